@@ -1,0 +1,1 @@
+"""Running work on Dask: clusters, progress, safe writing and resuming."""

@@ -1,0 +1,111 @@
+"""Applies a step to an xarray dataset by extending its Dask graph."""
+
+import itertools
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import List, Task, TaskRef
+
+from nsops.errors import prefixed, warn
+from nsops.execution.threads import single_threaded
+from nsops.io.datasets import Chunks, Opaque, chunk_key, chunked, chunks_of, describe, lazy_arrays, to_dataset
+from nsops.steps._applied import Applied
+from nsops.steps._base import Step
+from nsops.volume import Array, Region, clean_samples, take
+
+_GATHER_KEYS = ("inline", "crossline", "cdp", "shot", "receiver")
+
+
+def apply_step(dataset: xr.Dataset, step: Step) -> xr.Dataset:
+    """The step's lazy result. A single gather or trace picked out with `sel` comes back as one."""
+    dropped = _dropped_keys(dataset)
+    layout, dataset = describe(_with_keys(dataset, dropped))
+    applied = Applied.to(layout, step)
+    chunks = chunks_of(layout, dataset)
+    inputs = chunked(layout, dataset, chunks)
+    after = _taken_chunks(chunks, applied.plan.take)
+    arrays: dict[str, Any] = {}
+    for operation in applied.plan.operations:
+        arrays |= _mapped(applied, operation.writes, inputs, chunks, after)
+    for name in set(applied.layout.blocked) - set(arrays):
+        arrays[name] = take(dataset.variables[name].data, layout.variables[name].dims, applied.plan.take)
+    return to_dataset(applied.layout, arrays).squeeze(dropped)
+
+
+def _dropped_keys(dataset: xr.Dataset) -> list[str]:
+    """Keys that `sel` has reduced to one value, or a stand-in if a lone trace has none."""
+    keys = [key for key in _GATHER_KEYS if key in dataset.coords and not dataset[key].ndim]
+    return keys or (["trace"] if "amplitude" in dataset and dataset["amplitude"].ndim == 1 else [])
+
+
+def _with_keys(dataset: xr.Dataset, keys: list[str]) -> xr.Dataset:
+    if not keys:
+        return dataset
+    of_files = [name for name, variable in dataset.variables.items() if "file" in variable.dims]
+    of_traces = [name for name in dataset.coords if name not in (*keys, *dataset.dims)]
+    expanded = dataset.drop_vars(of_files).reset_coords(of_traces).expand_dims(keys).set_coords(of_traces)
+    return expanded.assign({name: dataset.variables[name] for name in of_files})
+
+
+def _taken_chunks(chunks: Chunks, kept: Region) -> Chunks:
+    result = dict(chunks)
+    for key in set(chunks) & set(kept):
+        sizes = np.diff(np.searchsorted(kept[key], np.cumsum([0, *chunks[key]])))
+        result[key] = tuple(sizes[sizes > 0].tolist())
+    return result
+
+
+def _mapped(
+    applied: Applied, names: Collection[str], inputs: dict[str, da.Array], before: Chunks, after: Chunks
+) -> dict[str, da.Array]:
+    needed = applied.needs(names)
+    if "amplitude" in needed:
+        needed.add("trace_mask")
+    edges = {key: np.cumsum([0, *sizes]) for key, sizes in before.items()}
+
+    def task(key: Any, work: TaskRef, region: Region) -> Task:
+        # For each key: the chunks that the step reaches into, with the positions that it needs in each.
+        parts = []
+        for dim, positions in applied.reach(region)[0].items():
+            owner = np.searchsorted(edges[dim], positions, side="right") - 1
+            parts.append({int(i): positions[owner == i] - edges[dim][i] for i in np.unique(owner)})
+        indexes = list(itertools.product(*parts))
+        pieces: Any = {name: List(*(chunk_key(inputs[name], i) for i in indexes)) for name in needed}
+        return Task(key, _run, work, Opaque((region, parts)), **pieces)
+
+    used = [inputs[name] for name in needed]
+    return lazy_arrays(applied.label, applied.layout, after, names, (applied, names), task, used)
+
+
+def _run(work: Opaque, where: Opaque, /, **pieces: list[Array]) -> dict[str, Array]:
+    (applied, names), (region, parts) = work.value, where.value
+    arrays = {name: _joined(chunks, parts, applied.before.keys) for name, chunks in pieces.items()}
+    if "amplitude" in arrays:
+        with prefixed(applied.label):
+            arrays["amplitude"] = clean_samples(
+                applied.before,
+                applied.reach(region)[0],
+                arrays["amplitude"],
+                arrays["trace_mask"],
+                "replace such samples first, as with `fillna(0)`",
+            )
+    counts: Counter[str] = Counter()
+    with single_threaded():
+        results = applied.run(region, arrays, names, counts)
+    for what in counts:
+        warn(what)
+    return results
+
+
+def _joined(chunks: list[Array], parts: list[dict[int, Array]], keys: tuple[str, ...]) -> Array:
+    """One array from the needed part of each chunk."""
+    wanted = itertools.product(*(part.values() for part in parts))
+    pieces = [take(chunk, keys, dict(zip(keys, positions))) for chunk, positions in zip(chunks, wanted)]
+    for number in reversed(range(len(keys))):
+        if (count := len(parts[number])) > 1:
+            pieces = [np.concatenate(pieces[i : i + count], number) for i in range(0, len(pieces), count)]
+    return np.ascontiguousarray(pieces[0])

@@ -1,0 +1,1 @@
+"""Files: SEG-Y, Seismic Unix, zarr and picks."""

@@ -1,0 +1,151 @@
+"""Volumes as lazy xarray datasets, and back."""
+
+import uuid
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, Task, TaskRef
+
+from nsops.errors import NsopsError
+from nsops.io.foreign import as_volume
+from nsops.volume import CHUNK_BYTES, Array, Grid, Layout, Region, Source, Variable, check_time
+
+Chunks = Mapping[str, tuple[int, ...]]
+
+
+class Opaque:
+    """Carries an object through a Dask graph without Dask looking inside it."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+        self._token = uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+
+def regions(chunks: Chunks) -> dict[tuple[int, ...], Region]:
+    """The region of each chunk, by the chunk's index."""
+    spans = [np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]) for sizes in chunks.values()]
+    return {
+        index: {key: span[i] for key, span, i in zip(chunks, spans, index)}
+        for index in np.ndindex(*map(len, spans))
+    }
+
+
+def chunk_key(array: da.Array, index: tuple[int, ...]) -> TaskRef:
+    """The chunk of an array at this index along the keys. Its other dimensions are whole."""
+    return TaskRef((array.name, *index, *(0,) * (array.ndim - len(index))))
+
+
+def lazy_arrays(
+    label: str,
+    layout: Layout,
+    chunks: Chunks,
+    names: Collection[str],
+    worker: Any,
+    task: Callable[[Any, TaskRef, Region], Task],
+    inputs: Collection[Any] = (),
+) -> dict[str, da.Array]:
+    """Dask arrays whose chunks come, several variables at once, from one task for each region.
+
+    `task(key, worker, region)` makes that task. `worker` enters the graph once, however many tasks use it.
+    """
+    name = f"{label}-{uuid.uuid4().hex}"
+    shared = f"plan-{name}"
+    layer: dict[Any, Any] = {shared: DataNode(shared, Opaque(worker))}
+    blocks = regions(chunks)
+    for index, region in blocks.items():
+        layer[name, *index] = task((name, *index), TaskRef(shared), region)
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=list(inputs))
+    arrays = {}
+    for variable in names:
+        whole = [(size,) for size in layout.shape(variable)[len(chunks) :]]
+        own = f"{variable}-{name}"
+        keys = {index: (own, *index, *(0,) * len(whole)) for index in blocks}
+        picks: Any = {key: Task(key, _pick, TaskRef((name, *index)), variable) for index, key in keys.items()}
+        arrays[variable] = da.Array(
+            HighLevelGraph({**graph.layers, own: picks}, {**graph.dependencies, own: {name}}),
+            own,
+            (*chunks.values(), *whole),
+            meta=np.empty((0,) * (len(chunks) + len(whole)), layout.variables[variable].dtype),
+        )
+    return arrays
+
+
+def _pick(arrays: Mapping[str, Array], name: str) -> Array:
+    return arrays[name]
+
+
+def to_dataset(layout: Layout, arrays: Mapping[str, Any]) -> xr.Dataset:
+    variables = {
+        name: xr.Variable(v.dims, arrays[name] if v.values is None else v.values, dict(v.attrs))
+        for name, v in layout.variables.items()
+    }
+    coordinates = {name: variables.pop(name) for name, v in layout.variables.items() if v.coordinate}
+    return xr.Dataset(variables, coordinates, dict(layout.attrs))
+
+
+def lazy_dataset(source: Source) -> xr.Dataset:
+    """A source as a dataset. Headers have tasks of their own, so using them decodes no samples."""
+    layout = source.layout
+    chunks = Grid.fit(layout, CHUNK_BYTES // layout.bin_bytes(), source.grain).chunks
+    headers = [name for name in layout.blocked if "time" not in layout.variables[name].dims]
+    arrays: dict[str, Any] = {}
+    for names in [headers, *([name] for name in layout.blocked if name not in headers)]:
+        arrays |= lazy_arrays(
+            "read", layout, chunks, names, (source, names), lambda key, *rest: Task(key, _read, *rest)
+        )
+    if "offset" in arrays and not layout.known.get("has_offsets", True):
+        arrays["offset"] = np.zeros(layout.shape("offset"))  # in memory, where a step's checks can see it
+    return to_dataset(layout, arrays)
+
+
+def _read(work: Opaque, region: Region) -> dict[str, Array]:
+    source, names = work.value
+    return source.read(region, names, Counter())
+
+
+def describe(dataset: xr.Dataset) -> tuple[Layout, xr.Dataset]:
+    """The layout of a dataset, and the dataset in that layout's order. Nothing large is computed."""
+    dataset = as_volume(dataset)
+    check_time(dataset["time"].values)
+    if empty := [str(dim) for dim in dataset["trace_mask"].dims if not dataset.sizes[dim]]:
+        raise NsopsError(f"the volume is empty along {empty[0]}; widen the selection")
+    trace_dims = tuple(map(str, dataset["trace_mask"].dims))
+    keys = Layout({}, {"trace_mask": Variable(trace_dims)}).keys
+    variables = {}
+    for name, variable in dataset.variables.items():
+        dims = tuple(map(str, variable.dims))
+        blocked = dims[: len(keys)] == keys and name not in dataset.dims
+        values = None if blocked else variable.values
+        variables[str(name)] = Variable(dims, variable.dtype, variable.attrs, name in dataset.coords, values)
+    known = {}
+    if "offset" in variables and isinstance(offsets := dataset["offset"].variable._data, np.ndarray):
+        known["has_offsets"] = bool(offsets.any())
+    sizes = {str(dim): size for dim, size in dataset.sizes.items()}
+    return Layout(sizes, variables, dict(dataset.attrs), known), dataset
+
+
+def chunks_of(layout: Layout, dataset: xr.Dataset) -> Chunks:
+    """The dataset's own chunks along the keys or, if it has none, chunks of the usual size."""
+    main = dataset["amplitude" if "amplitude" in dataset else "trace_mask"].variable
+    if main.chunks is None:
+        return Grid.fit(layout, CHUNK_BYTES // layout.bin_bytes()).chunks
+    return {key: tuple(size for size in main.chunksizes[key] if size) for key in layout.keys}
+
+
+def chunked(layout: Layout, dataset: xr.Dataset, chunks: Chunks) -> dict[str, da.Array]:
+    """The variables that come in blocks, cut alike along the keys and whole along the rest."""
+    arrays = {}
+    for name in layout.blocked:
+        data = dataset.variables[name].data
+        wanted = (*chunks.values(), *((size,) for size in data.shape[len(chunks) :]))
+        lazy = isinstance(data, da.Array)
+        arrays[name] = data.rechunk(wanted) if lazy else da.from_array(data, wanted, name=False)
+    return arrays

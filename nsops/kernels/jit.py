@@ -1,0 +1,48 @@
+"""Compiles inner loops, and keeps the machine code in a cache that workers can share."""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough freedom to vectorise sums and fuse multiply-adds, while NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+class _SharedCache(FunctionCache):
+    """Numba's cache with one process in it at a time. A cache that fails costs only a compilation."""
+
+    def _lock(self) -> FileLock:
+        os.makedirs(self.cache_path, exist_ok=True)
+        return FileLock(os.path.join(self.cache_path, "kernels.lock"), timeout=30)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception), self._lock():
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception), self._lock():
+            super().save_overload(sig, data)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a serial loop that releases the GIL.
+
+    Numba notices changes to a kernel's own file only, so a kernel calls no kernel from another file.
+    """
+    dispatcher: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    with suppress(RuntimeError):  # neither the install folder nor the user's cache can be written
+        dispatcher._cache = _SharedCache(function)
+    return cast(Function, dispatcher)
+
+
+def inline(function: Function) -> Function:
+    """A small helper that is compiled into each kernel that calls it."""
+    return cast(Function, numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")(function))

@@ -1,0 +1,131 @@
+"""Declared parameters, and plain messages when their values are wrong."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import ErrorDetails
+
+from nsops.errors import NsopsError, suggest
+
+
+class _Located(str):
+    """A path that has been made absolute, or a URL."""
+
+
+def locate(path: str, folder: str | None = None) -> str:
+    """A URL as it is; a path made absolute from `folder`, or from the working directory."""
+    if "://" not in path:
+        path = os.path.abspath(os.path.join(folder or "", os.path.expanduser(path)))
+    return _Located(path)
+
+
+def _locate(path: str, info: ValidationInfo) -> str:
+    if not path.strip():
+        raise ValueError("the path is empty; name a file")
+    return locate(path, (info.context or {}).get("folder"))
+
+
+def _path_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float | os.PathLike) else value
+
+
+Location = Annotated[str, BeforeValidator(_path_text), AfterValidator(_locate)]
+"""A file or URL. In a flow, a relative path starts from the flow's folder."""
+
+ONE_OR_MORE = BeforeValidator(_listed)
+"""Annotates a tuple that may also be written as a single value."""
+
+
+class Parameters(BaseModel):
+    """A frozen, checked set of parameters. A validator raises `NsopsError` with the cause and remedy."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    shorthand: ClassVar[str | None] = None
+    """The parameter that a bare value stands for, as in `write: gathers.zarr`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_numpy(cls, values: Any) -> Any:
+        return {k: _plain(v) for k, v in values.items()} if isinstance(values, Mapping) else values
+
+    @classmethod
+    def parse(cls, values: Any, folder: str | None = None) -> Self:
+        """Check values as a user wrote them. Relative paths start from `folder`."""
+        if values is None:
+            values = {}
+        elif not isinstance(values, Mapping):
+            if cls.shorthand is None:
+                example = next(iter(cls.model_fields), None)
+                remedy = f"name each parameter, as in {{{example}: ...}}" if example else "it takes none"
+                raise NsopsError(f"{_brief(values)} is not a set of parameters; {remedy}")
+            values = {cls.shorthand: values}
+        try:
+            return cls.model_validate(values, context={"folder": folder})
+        except ValidationError as error:
+            raise cls._explain(error.errors(), values) from None
+
+    def locations(self) -> list[str]:
+        """The files that the parameters name."""
+        values = (item for _, value in self for item in (value if isinstance(value, tuple) else [value]))
+        return [value for value in values if isinstance(value, _Located)]
+
+    def resolved(self) -> dict[str, Any]:
+        """Every parameter, defaults included, as JSON values."""
+        return self.model_dump(mode="json", warnings=False, fallback=lambda v: f"<{type(v).__name__}>")
+
+    @classmethod
+    def _explain(cls, errors: list[ErrorDetails], values: Mapping[Any, Any]) -> NsopsError:
+        # A misspelt key also leaves the right one missing; the spelling is the cause.
+        for key in values:
+            if key not in cls.model_fields:
+                remedy = suggest(str(key), cls.model_fields)
+                return NsopsError(f"unknown parameter '{key}'; {remedy}", str(key))
+        name = str(errors[0]["loc"][0]) if errors[0]["loc"] else None
+        # Each form of a union fails in its own way. The one that got furthest is the one that was meant.
+        error = max((e for e in errors if e["loc"][:1] == errors[0]["loc"][:1]), key=_progress)
+        cause = error.get("ctx", {}).get("error")
+        if isinstance(cause, NsopsError):
+            return NsopsError(str(cause), cause.parameter or name)
+        if name is None:
+            return NsopsError(str(cause or error["msg"]))
+        meaning = cls.model_fields[name].description or ""
+        if error["type"] == "missing" and len(error["loc"]) == 1:
+            return NsopsError(f"'{name}' is missing; give it. {meaning}".strip(), name)
+        if error["type"] == "extra_forbidden":
+            return NsopsError(f"{name}: unknown key '{error['loc'][-1]}'; remove it. {meaning}".strip(), name)
+        place = name + "".join(f"[{part}]" for part in error["loc"][1:] if isinstance(part, int))
+        if error["type"] == "missing":
+            return NsopsError(f"{place} is missing from {_brief(error['input'])}. {meaning}".strip(), name)
+        problem = str(cause or error["msg"]).replace("Input should", "it should").replace("tuple", "list")
+        problem = problem.replace("Tuple should", "it should").replace(" after validation", "")
+        return NsopsError(f"{place} is {_brief(error['input'])}, but {problem}. {meaning}".strip(), name)
+
+
+def _progress(error: ErrorDetails) -> tuple[int, bool]:
+    wrong_kind = error["type"].endswith(("_type", "_parsing")) or error["type"] == "is_instance_of"
+    return sum(isinstance(part, int) for part in error["loc"]), not wrong_kind
+
+
+def _plain(value: Any) -> Any:
+    """NumPy arrays and scalars as the lists and numbers that YAML would give."""
+    return value.tolist() if type(value).__module__ == "numpy" and hasattr(value, "tolist") else value
+
+
+def _brief(value: Any) -> str:
+    text = "empty" if value is None else repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,43 @@
+"""Finds steps by name: those of nsops, and those that installed packages add."""
+
+import functools
+import importlib
+import pkgutil
+from importlib import metadata
+
+import nsops.steps
+from nsops.errors import NsopsError, suggest
+from nsops.steps._base import Step
+
+ENTRY_POINT_GROUP = "nsops.steps"
+
+
+@functools.cache
+def built_in_names() -> list[str]:
+    return sorted(m.name for m in pkgutil.iter_modules(nsops.steps.__path__) if not m.name.startswith("_"))
+
+
+def step_names() -> list[str]:
+    return sorted({*built_in_names(), *metadata.entry_points(group=ENTRY_POINT_GROUP).names})
+
+
+def find_step(name: str) -> type[Step]:
+    """The step of this name. Only its own module is imported."""
+    if name in built_in_names():
+        members = vars(importlib.import_module(f"nsops.steps.{name}")).values()
+        return next(m for m in members if _is_step(m) and getattr(m, "name", None) == name)
+    for entry in metadata.entry_points(group=ENTRY_POINT_GROUP, name=name):
+        try:
+            step = entry.load()
+        except Exception as error:
+            raise NsopsError(
+                f"step '{name}' ({entry.value}) failed to load: {error}; repair or reinstall its package"
+            ) from error
+        if not _is_step(step):
+            raise NsopsError(f"{entry.value} is not a step; decorate it with @nsops.step")
+        return step
+    raise NsopsError(f"unknown step '{name}'; {suggest(name, step_names())}")
+
+
+def _is_step(candidate: object) -> bool:
+    return isinstance(candidate, type) and issubclass(candidate, Step)

@@ -1,0 +1,275 @@
+"""What a volume is: its variables, the blocks that it is cut into, and where blocks come from.
+
+A *bin* is one place on the volume's keys: a gather, or one trace where there are no gathers.
+A *region* is a set of bins, and a *block* is the arrays of a region.
+"""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from nsops.errors import NsopsError
+
+FORMAT = 1
+CHUNK_BYTES = 16 * 2**20
+
+Array = NDArray[Any]
+Region = Mapping[str, NDArray[np.intp]]
+"""For each key dimension, increasing positions along it."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One array of a volume. Axes and other small arrays hold their `values`; the rest come in blocks."""
+
+    dims: tuple[str, ...]
+    dtype: DTypeLike = np.float32
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    coordinate: bool = False
+    values: Array | None = None
+
+
+def axis(name: str, values: Array, **attrs: Any) -> Variable:
+    """The coordinate that labels dimension `name`."""
+    return Variable((name,), values.dtype, attrs, coordinate=True, values=values)
+
+
+def time_axis(start: float, sample_interval: float, samples: int) -> Variable:
+    # Rounding makes `sel(time=0.7)` find its sample.
+    values = np.round(start + np.arange(samples) * sample_interval, 12)
+    return axis("time", values, units="s", long_name="time")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Everything about a volume but its bulk: enough to check a flow and to plan its blocks.
+
+    `trace_mask` is always there. Variables that come in blocks have the key dimensions first.
+    `known` holds facts that a source found out on opening: `has_offsets`, `traces`.
+    """
+
+    sizes: Mapping[str, int]
+    variables: Mapping[str, Variable]
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    known: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def trace_dims(self) -> tuple[str, ...]:
+        """The dimensions of `amplitude` before `time`."""
+        return self.variables["trace_mask"].dims
+
+    @property
+    def has_gathers(self) -> bool:
+        return len(self.trace_dims) > 1 and self.trace_dims[-1] == "trace"
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The dimensions along which the volume is cut into blocks."""
+        return self.trace_dims[:-1] if self.has_gathers else self.trace_dims
+
+    @property
+    def blocked(self) -> tuple[str, ...]:
+        """The names of the variables that come in blocks."""
+        return tuple(name for name, variable in self.variables.items() if variable.values is None)
+
+    @property
+    def time(self) -> NDArray[np.float64]:
+        return self.labels("time")
+
+    @property
+    def sample_interval(self) -> float:
+        return round(float(self.time[-1] - self.time[0]) / (self.time.size - 1), 12)
+
+    @property
+    def nyquist(self) -> float:
+        return 0.5 / self.sample_interval
+
+    @property
+    def length_unit(self) -> str | None:
+        """`m` or `ft`, if the volume says."""
+        return self.attrs.get("length_unit")
+
+    def labels(self, dim: str) -> Array:
+        """The coordinate values along a dimension, or its positions if it has no coordinate."""
+        values = self.variables[dim].values if dim in self.variables else None
+        return np.arange(self.sizes[dim]) if values is None else values
+
+    def shape(self, name: str, region: Region | None = None) -> tuple[int, ...]:
+        """The shape of a variable, whole or over a region."""
+        region = region or {}
+        return tuple(len(region[d]) if d in region else self.sizes[d] for d in self.variables[name].dims)
+
+    def nbytes(self, names: Collection[str] | None = None) -> int:
+        return sum(
+            math.prod(self.shape(name)) * np.dtype(self.variables[name].dtype).itemsize
+            for name in (self.blocked if names is None else names)
+        )
+
+    def bin_bytes(self, names: Collection[str] | None = None) -> int:
+        return self.nbytes(names) // math.prod(self.sizes[key] for key in self.keys)
+
+    def with_variables(self, **variables: Variable) -> "Layout":
+        """Add or replace variables. A new dimension takes its size from an `axis` given with it."""
+        sizes = dict(self.sizes)
+        for variable in variables.values():
+            if variable.values is not None:
+                sizes.update(zip(variable.dims, variable.values.shape))
+        return replace(self, sizes=sizes, variables={**self.variables, **variables})
+
+    def without(self, *names: str) -> "Layout":
+        """Drop variables, and every variable that lies along a dimension of one of these names."""
+        kept = {n: v for n, v in self.variables.items() if n not in names and not set(names) & set(v.dims)}
+        used = {dim for variable in kept.values() for dim in variable.dims}
+        return replace(self, sizes={d: n for d, n in self.sizes.items() if d in used}, variables=kept)
+
+    def take(self, positions: Region) -> "Layout":
+        """Keep these positions along some dimensions."""
+        variables = {
+            name: v if v.values is None else replace(v, values=take(v.values, v.dims, positions))
+            for name, v in self.variables.items()
+        }
+        sizes = {**self.sizes, **{dim: len(kept) for dim, kept in positions.items()}}
+        return replace(self, sizes=sizes, variables=variables)
+
+    def name_bins(self, region: Region) -> str:
+        """A region as a user knows it: `cdp 601 to 610`."""
+        ends = {dim: self.labels(dim)[positions[[0, -1]]] for dim, positions in region.items()}
+        return ", ".join(f"{d} {a}" if a == b else f"{d} {a} to {b}" for d, (a, b) in ends.items())
+
+
+def as_index(positions: NDArray[np.intp]) -> slice | NDArray[np.intp]:
+    """Increasing positions as a slice if they have no gaps, so that indexing makes no copy."""
+    gapless = positions.size and positions[-1] - positions[0] + 1 == positions.size
+    return slice(int(positions[0]), int(positions[-1]) + 1) if gapless else positions
+
+
+def take(values: Array, dims: tuple[str, ...], positions: Region) -> Array:
+    for number, dim in enumerate(dims):
+        if dim in positions:
+            values = values[(slice(None),) * number + (as_index(positions[dim]),)]
+    return values
+
+
+@dataclass
+class Block:
+    """The arrays of one region, as an operation sees them. They are shared: never write to them.
+
+    A step with a halo gets the neighbouring bins too, and `core` holds the places in the block of the bins
+    that it must return. `wanted` names the results that anything downstream will use.
+    """
+
+    layout: Layout
+    region: Region
+    arrays: Mapping[str, Array]
+    core: Region
+    wanted: Collection[str]
+    counts: Counter[str]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.arrays[name]
+
+    def labels(self, dim: str) -> Array:
+        """The coordinate values of the block's bins along a key dimension."""
+        return self.layout.labels(dim)[self.region[dim]]
+
+    def name_bin(self, index: tuple[int, ...]) -> str:
+        """The bin at this index into the block's arrays, as a user knows it: `inline 12, crossline 40`."""
+        return self.layout.name_bins({d: self.region[d][[i]] for d, i in zip(self.layout.keys, index)})
+
+    def count(self, what: str, number: int) -> None:
+        """Add to a line of the run's summary, such as `gathers too short to filter were passed through`."""
+        if number:
+            self.counts[what] += int(number)
+
+
+class Source(Protocol):
+    """A volume that any process can read a region of. It is small enough to send to every worker."""
+
+    @property
+    def layout(self) -> Layout: ...
+
+    @property
+    def grain(self) -> Mapping[str, int]:
+        """The bins along each key that are stored together, so that reading fewer saves nothing."""
+
+    def read(self, region: Region, names: Collection[str], counts: Counter[str]) -> dict[str, Array]: ...
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Equal blocks that cover a volume's keys, numbered in row-major order. The last may be short."""
+
+    sizes: Mapping[str, int]
+    block: Mapping[str, int]
+
+    @classmethod
+    def fit(cls, layout: Layout, bins: int, grain: Mapping[str, int] | None = None) -> "Grid":
+        """Blocks of at most `bins` bins, in whole grains (one at least), longest along the last key."""
+        sizes = {key: layout.sizes[key] for key in layout.keys}
+        block = {key: min((grain or {}).get(key, 1), size) for key, size in sizes.items()}
+        for key in reversed(sizes):
+            grains = math.ceil(sizes[key] / block[key])
+            pieces = math.ceil(grains / max(1, bins // math.prod(block.values())))
+            block[key] = min(block[key] * math.ceil(grains / pieces), sizes[key])
+        return cls(sizes, block)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(math.ceil(size / self.block[key]) for key, size in self.sizes.items())
+
+    @property
+    def chunks(self) -> dict[str, tuple[int, ...]]:
+        """The length of every block along each key."""
+        return {
+            key: tuple(min(self.block[key], size - start) for start in range(0, size, self.block[key]))
+            for key, size in self.sizes.items()
+        }
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, number: int) -> Region:
+        return {
+            key: np.arange(i * self.block[key], min((i + 1) * self.block[key], size))
+            for (key, size), i in zip(self.sizes.items(), map(int, np.unravel_index(number, self.shape)))
+        }
+
+    def __iter__(self) -> Iterator[Region]:
+        return map(self.__getitem__, range(len(self)))
+
+    def split(self, region: Region) -> Iterator[tuple[Region, tuple[slice, ...]]]:
+        """The parts of a region that lie in each block, with their places in the region's arrays."""
+        cuts = []
+        for key, positions in region.items():
+            edges = [0, *np.flatnonzero(np.diff(positions // self.block[key])) + 1, len(positions)]
+            cuts.append([slice(start, stop) for start, stop in itertools.pairwise(edges)])
+        for place in itertools.product(*cuts):
+            yield {key: region[key][cut] for key, cut in zip(region, place)}, place
+
+
+def check_time(time: Array) -> None:
+    if time.size < 2:
+        raise NsopsError("a trace needs at least two samples; widen the time range")
+    interval = (time[-1] - time[0]) / (time.size - 1)
+    if not (interval > 0 and np.allclose(np.diff(time), interval, rtol=1e-2, atol=0)):
+        raise NsopsError("time does not increase in equal steps; resample the traces first")
+
+
+def clean_samples(layout: Layout, region: Region, amplitude: Array, live: Array, remedy: str) -> Array:
+    """Float32 samples that are zero in every trace that is not live, and finite in the rest."""
+    amplitude = np.ascontiguousarray(amplitude, np.float32)
+    if not live.all() and amplitude[~live].any():
+        amplitude = np.where(live[..., None], amplitude, np.float32(0))
+    if not np.isfinite(amplitude).all():
+        index = np.argwhere(~np.isfinite(amplitude))[0]
+        where = layout.name_bins({key: region[key][[i]] for key, i in zip(layout.keys, index)})
+        slot = f", trace {index[-2]}" if layout.has_gathers else ""
+        time = layout.time[index[-1]]
+        raise NsopsError(f"NaN or infinite sample at {where}{slot}, {time:g} s; {remedy}")
+    return amplitude
