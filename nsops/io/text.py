@@ -1,0 +1,77 @@
+"""Small text files, such as flows and picks, as editors and spreadsheets on any system save them."""
+
+import codecs
+import re
+
+from nsops.errors import NsopsError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+
+
+def read_text(path: str, limit: int) -> str:
+    """The text of a local file or fsspec URL of at most `limit` bytes, with `\\n` ending its lines.
+
+    Text that is neither UTF-8 nor UTF-16 is read as Windows-1252, which gets numbers and keywords right in
+    any legacy code page.
+    """
+    data = _read_bytes(path, limit + 1)
+    if len(data) > limit:
+        raise NsopsError(
+            f"{path} is larger than the limit of {limit:,} bytes; check that it is the right file"
+        )
+    # Old editors end a file with Ctrl-Z, and files that were joined keep each part's byte-order mark.
+    text = _decode(data, path).rstrip("\x1a\x00").replace("\ufeff", "")
+    text = re.sub("\r*\n|[\r\x85\u2028\u2029]", "\n", text)
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise NsopsError(
+            f"{path}:{line}: byte {ord(control[0]):#04x} is not text; "
+            "check that it is the right file, and save it as plain text"
+        )
+    return text
+
+
+def _read_bytes(path: str, count: int) -> bytes:
+    try:
+        if "://" not in path:
+            with open(path, "rb") as file:
+                return file.read(count)
+        import fsspec
+
+        filesystem, name = fsspec.core.url_to_fs(path)
+        with filesystem.open(name, "rb") as file:
+            return bytes(file.read(count))
+    except FileNotFoundError:
+        raise NsopsError(f"{path} does not exist; check the path") from None
+    except IsADirectoryError:
+        raise NsopsError(f"{path} is a folder; name a text file") from None
+    except Exception as error:  # each fsspec backend has errors of its own
+        reason = getattr(error, "strerror", None) or error
+        raise NsopsError(f"{path} cannot be read: {reason}; check the path and your access to it") from error
+
+
+def _decode(data: bytes, path: str) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding is None:
+            return data.decode("cp1252", errors="replace")
+        raise NsopsError(
+            f"{path} starts as {encoding.upper()} text but is damaged at byte {error.start}; save it again"
+        ) from None
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """In UTF-16, every other byte of mostly Latin text is zero."""
+    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > min(len(data), 4096) / 8 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
