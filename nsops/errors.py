@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -17,16 +18,26 @@ class NsopsError(ValueError):
     """
 
     def __init__(self, message: str, parameter: str | None = None) -> None:
-        super().__init__(message)
+        super().__init__(redact(message))
         self.parameter = parameter
+
+
+class RunError(RuntimeError):
+    """A run stopped for a reason that is not in its input, such as a full disk. It can be resumed."""
 
 
 class NsopsWarning(UserWarning):
     """Input that can be processed but may not mean what the user thinks."""
 
 
+def redact(text: str) -> str:
+    """Text without the passwords and signatures that URLs in it may carry."""
+    text = re.sub(r"(?<=://)[^\s/@:]*:[^\s@]*@|(?<=://)[^\s/@]*@", "", text)
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", text)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, NsopsWarning, stacklevel=3)
+    warnings.warn(redact(message), NsopsWarning, stacklevel=3)
 
 
 @contextmanager
@@ -35,7 +46,7 @@ def prefixed(prefix: str) -> Iterator[None]:
     try:
         yield
     except NsopsError as error:
-        error.args = (f"{prefix}: {error}",)
+        error.args = (redact(f"{prefix}: {error}"),)
         raise
 
 

@@ -51,7 +51,7 @@ class Layout:
     """Everything about a volume but its bulk: enough to check a flow and to plan its blocks.
 
     `trace_mask` is always there. Variables that come in blocks have the key dimensions first.
-    `known` holds facts that a source found out on opening: `has_offsets`, `traces`.
+    `known` holds facts that a source found out on opening: `has_offsets`, `traces`, `promised`.
     """
 
     sizes: Mapping[str, int]
@@ -210,12 +210,13 @@ class Grid:
 
     @classmethod
     def fit(cls, layout: Layout, bins: int, grain: Mapping[str, int] | None = None) -> "Grid":
-        """Blocks of at most `bins` bins, in whole grains (one at least), longest along the last key."""
+        """Blocks of at most `bins` bins, in whole grains (one at least), as near square as they can be."""
         sizes = {key: layout.sizes[key] for key in layout.keys}
         block = {key: min((grain or {}).get(key, 1), size) for key, size in sizes.items()}
-        for key in reversed(sizes):
+        for done, key in enumerate(sorted(sizes, key=sizes.__getitem__)):
+            room = max(1, bins // math.prod(block.values()))
             grains = math.ceil(sizes[key] / block[key])
-            pieces = math.ceil(grains / max(1, bins // math.prod(block.values())))
+            pieces = math.ceil(grains / int(room ** (1 / (len(sizes) - done))))
             block[key] = min(block[key] * math.ceil(grains / pieces), sizes[key])
         return cls(sizes, block)
 
@@ -251,6 +252,18 @@ class Grid:
             cuts.append([slice(start, stop) for start, stop in itertools.pairwise(edges)])
         for place in itertools.product(*cuts):
             yield {key: region[key][cut] for key, cut in zip(region, place)}, place
+
+
+def occupied(arrays: Mapping[str, Array]) -> NDArray[np.bool_]:
+    """The slots that hold a trace: the live ones, and dead ones that came from a file."""
+    live = arrays["trace_mask"]
+    return live | (arrays["trace_index"] >= 0) if "trace_index" in arrays else live
+
+
+def empty_slots(layout: Layout, name: str, region: Region) -> Array:
+    """A variable over a region in which no slot holds a trace."""
+    values = np.zeros(layout.shape(name, region), layout.variables[name].dtype)
+    return values - 1 if name == "trace_index" else values
 
 
 def check_time(time: Array) -> None:

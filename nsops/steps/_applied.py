@@ -6,13 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nsops.errors import NsopsError, prefixed
+from nsops.errors import NsopsError, RunError, prefixed
 from nsops.steps._base import Operation, Plan, Step
 from nsops.volume import Array, Block, Layout, Region, take
-
-
-class StepError(RuntimeError):
-    """A step failed for a reason that is not the user's input."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +28,9 @@ class Applied:
         after = plan.layout
         if any("amplitude" in operation.writes for operation in plan.operations):
             after = after.without("dead_samples")  # they would be the only samples left unprocessed
+        if plan.product:
+            promised = (*after.known.get("promised", ()), plan.product.path)
+            after = replace(after, known={**after.known, "promised": promised})
         history = [*layout.attrs.get("history", []), {step.name: step.resolved()}]
         after = replace(after, attrs={**after.attrs, "history": history})
         return cls(label or step.name, layout, replace(plan, layout=after))
@@ -75,7 +74,7 @@ class Applied:
                 raise
             except Exception as error:
                 bins = self.layout.name_bins(region)
-                raise StepError(f"{self.label}: failed at {bins}: {type(error).__name__}: {error}") from error
+                raise RunError(f"{self.label}: failed at {bins}: {type(error).__name__}: {error}") from error
         counts.update({f"{self.label}: {what}": number for what, number in block.counts.items()})
         for name in names:
             if name not in results:
@@ -83,7 +82,7 @@ class Applied:
                     arrays[name], self.before.variables[name].dims, {**self.plan.take, **core}
                 )
             if results[name].shape != (expected := self.layout.shape(name, region)):
-                raise StepError(f"{self.label}: `{name}` has shape {results[name].shape}, not {expected}")
+                raise RunError(f"{self.label}: `{name}` has shape {results[name].shape}, not {expected}")
         return {
             name: np.ascontiguousarray(results[name], self.layout.variables[name].dtype) for name in names
         }

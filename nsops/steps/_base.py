@@ -35,7 +35,7 @@ class Plan:
     `layout` describes the result. Every operation sees the step's input; variables of `layout` that none
     writes ride along. `take` keeps only these input positions along some dimensions. `halo` is the number
     of neighbouring bins that the operations need on each side, along some keys. `working_bytes` is the
-    memory that one call needs beyond its input and output.
+    memory that one call needs beyond its input and output. `product` is a file that later steps may read.
     """
 
     layout: Layout
@@ -43,6 +43,20 @@ class Plan:
     take: Region = field(default_factory=dict)
     halo: Mapping[str, int] = field(default_factory=dict)
     working_bytes: int = 0
+    product: "Product | None" = None
+
+
+@dataclass(frozen=True)
+class Product:
+    """A text file that a step makes from the whole of its input, before any later step runs.
+
+    `volume` plans a volume small enough for one process to hold, and `text` turns it into the file's text.
+    Later steps find `path` in `layout.known["promised"]` while the file does not exist yet.
+    """
+
+    path: str
+    volume: Plan
+    text: Callable[[Layout, Mapping[str, Array]], str]
 
 
 class Step(Parameters):
