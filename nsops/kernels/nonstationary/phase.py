@@ -31,3 +31,10 @@ def from_polar(amplitude: NDArray[Any], angle: NDArray[Any]) -> NDArray[Any]:
     np.multiply(amplitude, np.cos(angle), out=spectrum.real)
     np.multiply(amplitude, np.sin(angle), out=spectrum.imag)
     return spectrum
+
+
+def with_minimum_phase(amplitude: NDArray[Any]) -> NDArray[Any]:
+    """A causal spectrum of this amplitude. Zero has no logarithm, so stop bands lie 80 dB below the peak."""
+    peak = amplitude.max(axis=-1, keepdims=True)
+    shape = amplitude / np.where(peak > 0, peak, 1)
+    return peak * minimum_phase(0.5 * np.log(shape**2 + 1e-8))
