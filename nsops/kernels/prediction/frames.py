@@ -1,0 +1,124 @@
+"""f-x deconvolution of traces: tapered time windows (frames), to the frequency domain and back."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from nsops.kernels.jit import kernel
+from nsops.kernels.prediction.wiener import Floats, add_errors, workspace
+from nsops.kernels.prediction.windows import Integers, bell
+
+_SHORTEST_MUTE = 4  # zeros in a row; fewer are taken for recorded values, as integer samples often are
+_QUIET = 1e-9  # of a frame's peak: below its rounding error, and on the way to slow denormals
+
+
+@dataclass(frozen=True)
+class Deconvolution:
+    """The settings of an f-x deconvolution. `frame` is in samples, and `band` in cycles per sample."""
+
+    length: int
+    frame: int
+    band: tuple[float, float] = (0.0, 0.5)
+    gulunay: bool = False
+
+    @cached_property
+    def transform_size(self) -> int:
+        return int(fft.next_fast_len(self.frame, real=True))
+
+    @property
+    def frequencies(self) -> range:
+        low, high = (edge * self.transform_size for edge in self.band)
+        return range(math.ceil(low - 1e-6), math.floor(high + 1e-6) + 1)
+
+    def tapers(self, samples: int) -> tuple[Integers, Floats]:
+        """Each frame's first sample and taper. A taper is applied going in and coming out: the squares sum
+        to one."""
+        count = math.ceil((samples - self.frame) / math.ceil(self.frame / 2)) + 1
+        starts = np.rint(np.linspace(0, samples - self.frame, count)).astype(np.int64)
+        covered = starts[:, None] + np.arange(self.frame)
+        shares = np.broadcast_to(bell(self.frame), covered.shape)
+        return starts, np.sqrt(shares / np.bincount(covered.ravel(), shares.ravel())[covered]).astype("f4")
+
+    def add_noise(
+        self, traces: Floats, windows: Integers, slots: Integers, noise: Floats, filtered: NDArray[np.bool_]
+    ) -> None:
+        """Add what cannot be predicted in each trace to its row of `noise`, and mark it as `filtered`.
+
+        `windows` is (window, y, x): rows of `traces`, or -1. `slots` holds each trace's row in the results,
+        or -1 if it is only a neighbour. Every window that holds a trace must come in the same call.
+        """
+        rows, local = np.unique(np.append(-1, windows), return_inverse=True)
+        rows, windows = rows[1:], local[1:].reshape(windows.shape) - 1
+        kept = np.flatnonzero(slots[rows] >= 0)
+        results = slots[rows[kept]]
+        _, depth, width = windows.shape
+        taper = np.outer(bell(depth), bell(width)).astype(np.float32)
+        band = self.frequencies
+        work = workspace(depth, width, self.length, len(band))
+        frames = np.zeros((len(rows), self.transform_size), np.float32)
+        errors = np.empty((len(rows), self.transform_size // 2 + 1), np.complex64)
+        peaks, weights = np.empty((2, len(rows)), np.float32)
+        for start, window in zip(*self.tapers(traces.shape[1])):
+            _extract(traces, rows, start, window, frames, peaks)
+            spectra = fft.rfft(frames).view(np.float32)
+            errors[:], weights[:] = 0, 0
+            add_errors(
+                spectra, peaks, windows, taper, self.length, self.gulunay,
+                band.start, band.stop, work, errors.view(np.float32), weights,
+            )  # fmt: skip
+            found = fft.irfft(errors if len(kept) == len(rows) else errors[kept], self.transform_size)
+            _overlap_add(found, peaks[kept], weights[kept], start, window, results, noise)
+            filtered[results] |= weights[kept] > 0
+
+
+@kernel
+def _extract(
+    traces: Floats, rows: Integers, start: int, taper: Floats, frames: Floats, peaks: Floats
+) -> None:
+    """Tapered frames, each divided by its peak so that no square overflows. A silent frame has peak 0."""
+    bits = traces.view(np.int32)  # magnitudes order as integers do, and an integer maximum vectorises
+    for i, row in enumerate(rows):
+        samples, magnitudes, largest = traces[row, start:], bits[row, start:], np.int32(0)
+        for t in range(len(taper)):
+            largest = max(largest, np.int32(magnitudes[t] & 0x7FFFFFFF))
+        peak = np.int32(largest).view(np.float32)
+        peaks[i] = peak if peak > 1e-36 else 0
+        scale, quiet = np.float32(1 / peak if peaks[i] else 0), np.float32(max(_QUIET * peak, 2e-38))
+        for t in range(len(taper)):
+            frames[i, t] = (samples[t] if abs(samples[t]) > quiet else np.float32(0)) * scale * taper[t]
+
+
+@kernel
+def _overlap_add(
+    frames: Floats, peaks: Floats, weights: Floats, start: int, taper: Floats, rows: Integers, total: Floats
+) -> None:
+    """Dividing by the weights makes the spatial tapers sum to one over the windows that were filtered."""
+    for i, row in enumerate(rows):
+        if weights[i]:
+            samples, scale = total[row, start:], np.float32(1) / weights[i]
+            for t in range(len(taper)):
+                samples[t] += frames[i, t] * scale * taper[t] * peaks[i]
+
+
+@kernel
+def clear_mutes(traces: Floats, noise: Floats) -> None:
+    """Zero the noise, in place, over each trace's leading and trailing zeros and any muted zone between."""
+    samples = traces.shape[1]
+    for row in range(len(traces)):
+        zeros = 0
+        for t in range(samples):
+            zeros += traces[row, t] == 0
+        t = 0
+        while zeros:
+            while traces[row, t] != 0:
+                t += 1
+            first = t
+            while t < samples and traces[row, t] == 0:
+                t += 1
+            zeros -= t - first
+            if t - first >= _SHORTEST_MUTE or first == 0 or t == samples:
+                noise[row, first:t] = 0
