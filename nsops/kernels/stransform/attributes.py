@@ -1,0 +1,211 @@
+"""Reduces a time-frequency plane to one number a sample."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsops.kernels.jit import inline, kernel
+from nsops.kernels.stransform.lanes import Lanes, Rows, if_greater, load, log, spread, sqrt, store, zero_rows
+
+Floats = NDArray[np.float32]
+Band = tuple[float, float]
+
+POWER_TAPS = 4
+ROWS_PER_TIME = 20
+"""The most rows that a reduction holds for each time of its plane."""
+
+_SUMS = 5
+_FLOOR = 1e-12  # of the peak power: below this there is only rounding
+
+
+class Plane(NamedTuple):
+    """Squared amplitude by voice, at `times` rows of lanes.
+
+    Voice `v` starts at row `start[v]` of `power` and is kept every `2 ** level[v]` times, with the extra
+    rows that interpolation needs. Row `2 ** level - 1 + phase` of `weights` interpolates it.
+    """
+
+    power: Rows
+    start: NDArray[np.intp]
+    level: NDArray[np.intp]
+    weights: Floats
+    times: int
+
+
+class Reduction:
+    """Turns planes at three or more evenly or geometrically spaced frequencies into the named attributes.
+
+    Results are in the units of `frequencies`. Where there is no power at all they are zero.
+    """
+
+    def __init__(self, names: Collection[str], frequencies: NDArray[np.float64], band: Band, reference: Band):
+        self._names = set(names)
+        self._frequencies = frequencies.astype(np.float32)
+        self._spacing = np.gradient(self._frequencies)
+        self._growth = np.polyfit(frequencies, np.gradient(frequencies, edge_order=2), 1).astype(np.float32)
+        # Frequency as a share of the highest keeps the second moment in range at any sample rate.
+        share = frequencies / frequencies[-1]
+        whole = _integral(frequencies, (frequencies[0], frequencies[-1]))
+        sums = [
+            whole,
+            whole * share,
+            whole * share**2,
+            *(_integral(frequencies, b) for b in (band, reference)),
+        ]
+        self._factors = np.stack(sums, axis=1).astype(np.float32)
+
+    def __call__(self, plane: Plane) -> dict[str, Rows]:
+        results = {}
+        if self._names & {"peak_frequency", "peak_amplitude", "high_frequency_slope"}:
+            frequency, amplitude = zero_rows(plane.times), zero_rows(plane.times)
+            _peak(*plane, self._frequencies, self._growth, frequency, amplitude)
+            results |= {"peak_frequency": frequency, "peak_amplitude": amplitude}
+        if "high_frequency_slope" in self._names:
+            results["high_frequency_slope"] = slope = zero_rows(plane.times)
+            _slope(*plane, self._frequencies, self._spacing, frequency, amplitude, slope)
+        if self._names - set(results):
+            sums = zero_rows(_SUMS * plane.times)
+            _weighted_sums(*plane, self._factors, sums)
+            total, first, second, band, reference = np.split(sums, _SUMS)
+            mean, highest = _ratio(first, total), self._frequencies[-1]
+            results |= {
+                "centroid_frequency": highest * mean,
+                "bandwidth": highest * np.sqrt(np.maximum(_ratio(second, total) - mean**2, 0)),
+                "band_energy": band,
+                "band_ratio": _ratio(band, reference),
+            }
+        return {name: results[name] for name in self._names}
+
+
+def _ratio(above: Rows, below: Rows) -> Rows:
+    return np.divide(above, below, out=np.zeros_like(above), where=below > _FLOOR * above)
+
+
+def _integral(frequencies: NDArray[np.float64], band: Band) -> NDArray[np.float64]:
+    """Weights that integrate, over a band, the straight lines between values at these frequencies."""
+    gaps = np.diff(frequencies)
+    low, high = (np.clip((edge - frequencies[:-1]) / gaps, 0, 1) for edge in band)
+    upper = gaps * (high**2 - low**2) / 2
+    return np.append(gaps * (high - low) - upper, 0) + np.append(0, upper)
+
+
+@inline
+def _power_at(power: Rows, start: int, level: int, weights: Floats, t: int) -> Lanes:
+    """One voice at one time. Beside a notch, interpolation may take it a little below zero."""
+    row, last_phase = start + (t >> level), (1 << level) - 1
+    table = np.uintp(last_phase + (t & last_phase))
+    value = weights[table, 0] * load(power, row)
+    for tap in range(1, POWER_TAPS):
+        value += weights[table, tap] * load(power, row + tap)
+    return value
+
+
+@inline
+def _positive(value: Lanes) -> Lanes:
+    return if_greater(value, 0.0, value, 0.0)
+
+
+@kernel
+def _peak(
+    power: Rows,
+    start: NDArray[np.intp],
+    level: NDArray[np.intp],
+    weights: Floats,
+    times: int,
+    frequencies: Floats,
+    growth: Floats,
+    frequency_out: Rows,
+    amplitude_out: Rows,
+) -> None:
+    """The strongest voice, refined by a parabola through it and its neighbours unless it ends the band.
+
+    The voices near frequency f are `growth[0] * f + growth[1]` apart.
+    """
+    lowest, highest = frequencies[0], frequencies[-1]
+    for t in range(times):
+        best = below = above = frequency = before = here = spread(0.0)
+        voice = np.float32(0)
+        for v in range(len(frequencies)):
+            after = _power_at(power, start[v], level[v], weights, t)
+            below = if_greater(here, best, before, below)
+            above = if_greater(here, best, after, above)
+            frequency = if_greater(here, best, voice, frequency)
+            best = if_greater(here, best, here, best)
+            before, here, voice = here, after, frequencies[v]
+        frequency, best = if_greater(here, best, highest, frequency), if_greater(here, best, here, best)
+        # The root of amplitude is nearly as parabolic as its logarithm, and stays finite beside a notch.
+        below, best, above = sqrt(sqrt(_positive(below))), sqrt(sqrt(best)), sqrt(sqrt(_positive(above)))
+        curvature = (best - below) + (best - above)
+        inside = (frequency - lowest) * (highest - frequency)
+        shift = if_greater(inside * curvature, 0.0, 0.5 * (above - below) / curvature, 0.0)
+        top = best + 0.25 * (above - below) * shift
+        step = (growth[0] * frequency + growth[1]) * (1.0 + 0.5 * growth[0] * shift)
+        store(frequency_out, t, frequency + shift * step)
+        store(amplitude_out, t, top * top)
+
+
+@kernel
+def _weighted_sums(
+    power: Rows,
+    start: NDArray[np.intp],
+    level: NDArray[np.intp],
+    weights: Floats,
+    times: int,
+    factors: Floats,
+    out: Rows,
+) -> None:
+    """Five sums of power over voices, by the columns of `factors`, one after another in `out`."""
+    for t in range(times):
+        a = b = c = d = e = spread(0.0)
+        for v in range(len(factors)):
+            value = _positive(_power_at(power, start[v], level[v], weights, t))
+            a += factors[v, 0] * value
+            b += factors[v, 1] * value
+            c += factors[v, 2] * value
+            d += factors[v, 3] * value
+            e += factors[v, 4] * value
+        for number, total in enumerate((a, b, c, d, e)):
+            store(out, number * times + t, total)
+
+
+@inline
+def _share_below(edge: Lanes, frequency: float, spacing: float) -> Lanes:
+    """How much of a voice's stretch of the frequency axis lies below `edge`."""
+    share = _positive(0.5 + (edge - frequency) * (1 / spacing))
+    return if_greater(share, 1.0, 1.0, share)
+
+
+@kernel
+def _slope(
+    power: Rows,
+    start: NDArray[np.intp],
+    level: NDArray[np.intp],
+    weights: Floats,
+    times: int,
+    frequencies: Floats,
+    spacing: Floats,
+    peak_frequency: Rows,
+    peak_amplitude: Rows,
+    out: Rows,
+) -> None:
+    """The least-squares slope of decibels on frequency over the octave above the peak, or the top octave."""
+    for t in range(times):
+        peak, amplitude = load(peak_frequency, t), load(peak_amplitude, t)
+        low = if_greater(peak, frequencies[-1] / 2, frequencies[-1] / 2, peak)
+        gain = 1.0 / (amplitude * amplitude)
+        n = x = y = xx = xy = spread(0.0)
+        for v in range(len(frequencies)):
+            f, width = frequencies[v], spacing[v]
+            weight = width * (_share_below(2.0 * low, f, width) - _share_below(low, f, width))
+            logarithm = log(_positive(_power_at(power, start[v], level[v], weights, t)) * gain + _FLOOR)
+            beyond = f - peak
+            n += weight
+            x += weight * beyond
+            y += weight * logarithm
+            xx += weight * beyond * beyond
+            xy += weight * beyond * logarithm
+        variance = n * xx - x * x
+        slope = if_greater(variance, 1e-5 * n * xx, 10 / np.log(10) * (n * xy - x * y) / variance, 0.0)
+        store(out, t, if_greater(amplitude, 1e-15, slope, 0.0))

@@ -1,0 +1,147 @@
+"""Stockwell's transform through the alpha domain: every voice at every sample, and its inverse."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.typing import DTypeLike, NDArray
+
+from nsops.kernels.stransform.attributes import POWER_TAPS, ROWS_PER_TIME, Plane
+from nsops.kernels.stransform.lanes import LANES, Rows, zero_rows
+from nsops.kernels.stransform.tiles import Tile, tiles
+from nsops.kernels.stransform.window import stockwell_scale, wavelet
+
+Floats = NDArray[np.float32]
+
+_REACH = 8.5  # periods: a window has fallen below double precision
+_PIECE = 2**15  # coefficients that are transformed at once, and stay in the cache
+_PLANE = 2**19  # coefficients in a plane, unless one trace has more
+
+
+class Windows(NamedTuple):
+    """W of equation 3 for some neighbouring voices, on a transform long enough that nothing wraps around."""
+
+    voices: slice
+    spectra: NDArray[np.floating[Any]]
+
+
+def design(
+    samples: int, frequencies: NDArray[np.float64], calibrate: bool, dtype: DTypeLike = np.float32
+) -> list[Windows]:
+    scales = np.ones(frequencies.size) if calibrate else _scales(samples, frequencies)
+    # A few lengths serve all voices, so that a trace needs few forward transforms.
+    reach = np.minimum(_REACH / np.maximum(frequencies, 1e-12), samples)
+    padding = np.minimum(3 ** np.ceil(np.log(reach) / np.log(3)), samples - 1).astype(int)
+    windows, count = [], max(_PIECE // samples, 1)
+    edges = [0, *np.flatnonzero(np.diff(padding)) + 1, frequencies.size]
+    for start, stop in zip(edges, edges[1:]):
+        size = scipy.fft.next_fast_len(samples + padding[start], real=True)
+        for first in range(start, stop, count):
+            voices = slice(first, min(first + count, stop))
+            # The transform of the sampled window, so that the result is the sum of equation 1 up to Nyquist.
+            half = scales[voices, None] * wavelet(frequencies[voices, None], np.arange(padding[start] + 1))
+            spectra = 2 * scipy.fft.fft(half, size).real - scales[voices, None]
+            windows.append(Windows(voices, np.where(np.abs(spectra) > 1e-18, spectra, 0).astype(dtype)))
+    return windows
+
+
+def _scales(samples: int, frequencies: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Stockwell et al. (1996) define the voice at zero frequency as the mean."""
+    return np.where(frequencies > 0, stockwell_scale(frequencies), 1 / samples)
+
+
+def pieces(traces: NDArray[Any], windows: list[Windows]) -> Iterator[tuple[slice, slice, NDArray[Any]]]:
+    """Some traces, some voices and their complex (trace, voice, time) values, until all are done.
+
+    Bird et al. (2010), equations 3 and 4. The window is shifted instead of the spectrum, which measures
+    phase from the window's centre and allows any frequency.
+    """
+    samples = traces.shape[1]
+    count = max(_PIECE // max(window.spectra.size for window in windows), 1)
+    for first in range(0, len(traces), count):
+        chosen, spectrum = slice(first, first + count), np.empty((0, 0))
+        for voices, spectra in windows:
+            if spectrum.shape[-1] != spectra.shape[1]:
+                spectrum = scipy.fft.fft(traces[chosen, None], spectra.shape[1])
+            yield chosen, voices, scipy.fft.ifft(spectrum * spectra, overwrite_x=True)[..., :samples]
+
+
+def spectrum(traces: Floats, windows: list[Windows], amplitude: Floats | None, phase: Floats | None) -> None:
+    """Fill the live traces of `amplitude` and `phase` (radians), each (trace, frequency, time) or None."""
+    for tile in tiles(traces):
+        for chosen, voices, values in pieces(tile.scaled(traces), windows):
+            if amplitude is not None:
+                units = tile.units[chosen, None, None].astype(np.float32)
+                amplitude[tile.traces[chosen], voices] = np.abs(values) * units
+            if phase is not None:
+                phase[tile.traces[chosen], voices] = np.angle(values)
+
+
+class _Strip(Tile):
+    """Traces end to end along the lanes: a plane of `LANES` whole traces would be too large."""
+
+    def write(self, rows: Rows, out: Floats, voice: int = 0, exponent: int = 0) -> None:
+        values = rows.ravel()[: len(self.traces) * out.shape[2]].reshape(len(self.traces), -1)
+        with np.errstate(over="ignore"):
+            out[self.traces, voice] = values * self.units[:, None] ** exponent
+
+
+def planes(traces: Floats, windows: list[Windows]) -> Iterator[tuple[Tile, Plane]]:
+    """The power of a few live traces at a time. Every plane overwrites the one before."""
+    samples, voices = traces.shape[1], windows[-1].voices.stop
+    count = max(_PLANE // (samples * voices), 1)
+    times = math.ceil(count * samples / LANES)
+    lead = POWER_TAPS // 2 - 1
+    rows, weights = zero_rows(voices * times + POWER_TAPS), np.eye(1, POWER_TAPS, lead, np.float32)
+    plane = Plane(rows, np.arange(voices) * times, np.zeros(voices, np.intp), weights, times)
+    power = rows[lead : lead + voices * times].reshape(voices, -1)[:, : count * samples]
+    power = power.reshape(voices, count, samples, copy=False).swapaxes(0, 1)
+    for tile in tiles(traces, count):
+        for chosen, some, values in pieces(tile.scaled(traces), windows):
+            power[chosen][: len(values), some] = np.abs(values) ** 2
+        yield _Strip(*tile), plane
+
+
+def working_bytes(samples: int, voices: int, with_planes: bool) -> int:
+    """The windows, which a worker keeps, the pieces in hand, and a plane with its reduction."""
+    plane = max(samples * voices, _PLANE) * (1 + ROWS_PER_TIME / voices) if with_planes else 0
+    pieces = 128 * max(_PIECE, samples) + 16 * LANES * samples
+    return int(4 * (voices + min(voices, 500)) * samples * 1.1 + 4 * plane + pieces)
+
+
+def transform(traces: NDArray[Any], frequencies: NDArray[np.float64], calibrate: bool) -> NDArray[Any]:
+    """The complex (trace, frequency, time) plane, with phase measured from the first sample."""
+    samples, dtype = traces.shape[1], np.result_type(traces, np.complex64)
+    plane = np.empty((len(traces), frequencies.size, samples), dtype)
+    carriers = _carriers(samples, -frequencies).astype(dtype)
+    for chosen, voices, values in pieces(traces, design(samples, frequencies, calibrate, traces.dtype)):
+        np.multiply(values, carriers[voices], out=plane[chosen, voices])
+    return plane
+
+
+def _carriers(samples: int, frequencies: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """exp(2 pi i f t) as (frequency, time), from a coarse and a fine table: `exp` is slow."""
+    stride, turn = math.isqrt(samples), 2j * np.pi * frequencies[:, None, None]
+    table = np.exp(turn * np.arange(0, samples, stride)[:, None]) * np.exp(turn * np.arange(stride))
+    return table.reshape(frequencies.size, -1)[:, :samples]
+
+
+def inverse(plane: NDArray[Any], calibrated: bool) -> NDArray[Any]:
+    """The traces of a (trace, frequency, time) plane at all the Fourier frequencies.
+
+    Stockwell's sum over time needs windows that wrap around. The sum over frequency does not: it is the
+    trace convolved with the sum of the wavelets, nearly a spike, and a Toeplitz solve takes that out.
+    """
+    from scipy.linalg import solve_toeplitz
+
+    samples = plane.shape[-1]
+    frequencies = scipy.fft.rfftfreq(samples)
+    shares = np.where((frequencies == 0) | (frequencies == 0.5), 1, 2) / samples
+    blurred, spike = np.zeros((len(plane), samples)), np.zeros(samples)
+    scales = np.ones(frequencies.size) if calibrated else _scales(samples, frequencies)
+    for voice, (frequency, share, scale) in enumerate(zip(frequencies, shares, scales)):
+        blurred += (plane[:, voice] * _carriers(samples, frequencies[[voice]])).real * (share / scale)
+        spike += share * wavelet(frequency, np.arange(samples)).real
+    return solve_toeplitz(spike, blurred.T).T.astype(plane.real.dtype)
