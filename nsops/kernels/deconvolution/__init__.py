@@ -1,0 +1,1 @@
+"""Nonstationary deconvolution (Mi and Margrave): estimate the propagating wavelet, then invert it."""

@@ -1,0 +1,64 @@
+"""From an estimate of the propagating wavelet to the operators that undo it, and their application."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsops.kernels.deconvolution.edges import continued
+from nsops.kernels.deconvolution.grid import Grid
+from nsops.kernels.deconvolution.spectra import Spectra, bell, local_mean
+from nsops.kernels.jit import kernel
+from nsops.kernels.nonstationary.phase import from_polar
+from nsops.kernels.nonstationary.windows import Samples, combine, read_only
+
+
+class Wavelets(NamedTuple):
+    """The propagating wavelet of each design, as (design, node, frequency) arrays.
+
+    `inverse` is the amplitude of its stabilised inverse, and `angle` the phase of that inverse.
+    """
+
+    amplitude: Samples
+    inverse: Samples
+    angle: Samples
+
+
+def operators(
+    wavelets: Wavelets, spectra: Spectra, grid: Grid, band: Samples, zero_phase: bool, balance: bool
+) -> NDArray[np.complex64]:
+    """The inverse within `band`. Without `balance` it passes the power of `spectra` unchanged at every time."""
+    gain = wavelets.inverse * band
+    # No wavelet has energy at 0 Hz, and the jump in phase there would give its inverse an endless tail.
+    gain[..., 0] = 0
+    gain[..., 1] *= 0.5
+    gain /= np.maximum(gain.max((1, 2), keepdims=True), np.float32(1e-20))
+    if not balance:
+        shape = spectra.power / np.maximum(spectra.power.sum(-1, keepdims=True), np.float32(1e-30))
+        shape = local_mean(shape, spectra.fold, bell(grid.times, grid.window * grid.sample_interval))
+        passed = ((grid.to_node_times @ shape) * gain[..., ::2].astype(float) ** 2).sum(-1, keepdims=True)
+        gain /= np.sqrt(passed + 1e-40)
+    return gain.astype(np.complex64) if zero_phase else from_polar(gain, wavelets.angle)
+
+
+def deconvolve(gathers: Samples, transfer: NDArray[np.complex64], grid: Grid) -> Samples:
+    """Apply one set of operators to each of (gather, trace, time)."""
+    traces = continued(gathers.reshape(-1, grid.samples), grid.window // 2)
+    return combine(traces.reshape(*gathers.shape[:2], -1), transfer, grid.nodes)
+
+
+def match_energy(before: Samples, after: Samples) -> None:
+    """Scale each gather of `after`, in place, to the energy that it has in `before`."""
+    _match(read_only(before).reshape(len(before), -1), after.reshape(len(after), -1, copy=False))
+
+
+@kernel
+def _match(before: Samples, after: Samples) -> None:
+    for gather in range(len(before)):
+        wanted = found = 0.0
+        for i in range(before.shape[1]):
+            wanted += np.float64(before[gather, i]) ** 2
+            found += np.float64(after[gather, i]) ** 2
+        scale = np.sqrt(wanted / found) if found > 0 else 0.0
+        for i in range(before.shape[1]):
+            after[gather, i] *= scale

@@ -1,0 +1,320 @@
+"""Fits source, gain, attenuation and noise to a time-variant power spectrum, by Fisher scoring.
+
+    P(t, f) = exp(source(f) + gain(t) - f decay(t)) + exp(colour(f) + level(t)),    decay = 2 pi t*
+
+The first term is equation 6 of Mi and Margrave, squared, with a free gain; the second is noise. A cell
+informs each term by that term's share of it, so attenuation is measured only where signal stands clear of
+noise. The likelihood is Whittle's, with residuals in amplitude so that outliers count for less.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsops.kernels.jit import inline, kernel
+
+Array = NDArray[np.float64]
+
+_INDEPENDENT = 0.5  # neighbouring frequencies of a tapered window share this much of their information
+_SOURCE_BEND = 3.0  # expected change in the source's slope (log power by log frequency) over an e-fold
+_SOURCE_SLOPE, _SLOPE_SPREAD = -4.0, 6.0  # what is expected of that slope where the source is unseen
+_Q_DRIFT, _LEAST_DRIFT = 0.5, 0.02  # expected change of decay rate in a second: relative, and absolute
+_COLOUR_DRIFT = 1.0  # of the noise's log power, over an e-fold of frequency
+_LEVEL_DRIFT = 1.0  # of the noise's log power, in a second
+
+
+class Axes(NamedTuple):
+    """Where the cells lie. Decay is linear in time between `knots`."""
+
+    times: Array
+    frequencies: Array
+    bins: Array  # how many Fourier frequencies each band holds
+    delay: Array  # the group delay of a unit of decay
+    blur: float  # the variance of a window's kernel in frequency
+    knots: Array
+    knot: NDArray[np.intp]  # for each window, the knot before it
+    fraction: Array  # and its share of the way to the next
+
+
+class Model(NamedTuple):
+    """One row for each design. `seen` weighs the evidence for the source, `rate_error` that for decay."""
+
+    source: Array
+    gain: Array
+    decay: Array
+    colour: Array
+    level: Array
+    seen: Array
+    rate_error: Array
+
+
+@kernel
+def score(
+    log_amplitude: Array,
+    amplitude: Array,
+    weight: Array,
+    passband: Array,
+    axes: Axes,
+    rounds: int,
+    model: Model,
+) -> None:
+    """Improve `model`, which arrives with a first guess at the noise, for each (window, band) spectrum."""
+    windows, bands, knots = len(axes.times), len(axes.frequencies), len(axes.knots)
+    size = bands + windows + knots
+    system, step = np.empty((size + 1, size)), np.empty(size)
+    share, residual, trust = (
+        np.empty((windows, bands)),
+        np.empty((windows, bands)),
+        np.empty((windows, bands)),
+    )
+    lever, log_f = np.empty(bands), np.log(axes.frequencies)
+    for d in range(len(amplitude)):
+        source, gain, decay = model.source[d], model.gain[d], model.decay[d]
+        colour, level = model.colour[d], model.level[d]
+        for iteration in range(rounds):
+            _lever(axes, source, decay, lever)
+            if iteration == 0:
+                _first_cells(log_amplitude[d], amplitude[d], colour, level, share, residual)
+            else:
+                _cells(amplitude[d], axes, lever, source, gain, decay, colour, level, share, residual)
+            _trust(residual, weight[d], passband[d], axes.bins, iteration == 0, trust)
+            _normal_equations(axes, lever, share, residual, trust, system, model.seen[d])
+            _source_prior(log_f, source, system)
+            _decay_prior(axes.knots, decay, bands + windows, system)
+            _solve(system, bands, step)
+            model.rate_error[d] = 1 / np.sqrt(system[size - 1, size - 1]) / (axes.knots[-1] - axes.knots[0])
+            for f in range(bands):
+                source[f] += step[f]
+            for k in range(knots):
+                decay[k] += step[bands + windows + k]
+            for t in range(windows):
+                gain[t] += step[bands + t]
+                change = _at(axes, step[bands + windows :], t)
+                for f in range(bands):
+                    residual[t, f] -= share[t, f] * (step[f] + step[bands + t] - lever[f] * change)
+                    share[t, f] = 1 - share[t, f]
+            if iteration > 0:
+                _refine_noise(share, residual, trust, axes.times, _LEVEL_DRIFT, level)
+                _refine_noise(share.T, residual.T, trust.T, log_f, _COLOUR_DRIFT, colour)
+
+
+@inline
+def _at(axes: Axes, values: Array, window: int) -> float:
+    k = axes.knot[window]
+    return values[k] + axes.fraction[window] * (values[k + 1] - values[k])
+
+
+@kernel
+def _lever(axes: Axes, source: Array, decay: Array, lever: Array) -> None:
+    """The frequency at which each band decays; without these two corrections Q comes out too high.
+
+    Low frequencies arrive late, so they left a shallower reflector than their time suggests. And a window
+    blurs the spectrum, so a band takes after its stronger neighbour.
+    """
+    rate = max(decay[-1] - decay[0], 0.0) / (axes.knots[-1] - axes.knots[0])
+    f = axes.frequencies
+    for i in range(len(f)):
+        low, high = max(i - 1, 0), min(i + 1, len(f) - 1)
+        shift = axes.blur * (source[high] - source[low]) / (f[high] - f[low])
+        lever[i] = f[i] / (1 + rate * axes.delay[i]) + min(max(shift, -f[0]), f[0])
+
+
+@kernel
+def _first_cells(
+    log_amplitude: Array, amplitude: Array, colour: Array, level: Array, share: Array, residual: Array
+) -> None:
+    """From a model of zeros, the first round is a linear fit to the log power that is well above noise."""
+    noise_colour = np.exp(colour)
+    for t in range(len(level)):
+        noise_level = 10 * np.exp(level[t])
+        for f in range(len(colour)):
+            power = amplitude[t, f] ** 2
+            share[t, f] = max(1 - noise_level * noise_colour[f] / power, 0.01)
+            residual[t, f] = share[t, f] * 2 * log_amplitude[t, f]
+
+
+@kernel
+def _cells(
+    amplitude: Array,
+    axes: Axes,
+    lever: Array,
+    source: Array,
+    gain: Array,
+    decay: Array,
+    colour: Array,
+    level: Array,
+    share: Array,
+    residual: Array,
+) -> None:
+    """The signal's share of each cell, and the misfit there in units of log power."""
+    noise_colour = np.exp(colour)
+    for t in range(len(gain)):
+        window_gain, window_decay, noise_level = gain[t], _at(axes, decay, t), np.exp(level[t])
+        for f in range(len(source)):
+            signal = _exp(source[f] + window_gain - lever[f] * window_decay)
+            inverse = 1 / (signal + noise_level * noise_colour[f])
+            share[t, f] = signal * inverse
+            residual[t, f] = min(2 * (amplitude[t, f] * np.sqrt(inverse) - 1), 4.0)
+
+
+@inline
+def _exp(x: float) -> float:
+    """Good to 1e-4 where it matters and, unlike the library's, vectorised."""
+    x = min(max(x, -100.0), 100.0) / 256
+    value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x / 24)))
+    for _ in range(8):
+        value *= value
+    return value
+
+
+@kernel
+def _trust(residual: Array, weight: Array, passband: Array, bins: Array, first: bool, trust: Array) -> None:
+    """Each cell's inverse variance. It is measured, since traces that look alike are not independent."""
+    squares, count = 0.0, 1e-30
+    for t in range(len(weight)):
+        for f in range(len(bins)):
+            trust[t, f] = weight[t] * passband[f] * bins[f]
+            squares += trust[t, f] * residual[t, f] ** 2
+            count += weight[t] * passband[f]
+    scale = _INDEPENDENT / (1.0 if first else max(squares / count, 0.01))
+    for t in range(len(weight)):
+        for f in range(len(bins)):
+            trust[t, f] *= scale
+
+
+@kernel
+def _normal_equations(
+    axes: Axes, lever: Array, share: Array, residual: Array, trust: Array, system: Array, seen: Array
+) -> None:
+    """The lower triangle for steps in source, gain and decay, in that order; the last row is the gradient."""
+    windows, bands = share.shape
+    system[:] = 0
+    seen[:] = 0
+    gradient = system[-1]
+    for t in range(windows):
+        g, k, after = bands + t, bands + windows + axes.knot[t], axes.fraction[t]
+        before = 1 - after
+        by_gain, by_knot, by_next = system[g], system[k], system[k + 1]
+        w0 = w1 = w2 = r0 = r1 = 0.0
+        for f in range(bands):
+            w = trust[t, f] * share[t, f] ** 2
+            r = trust[t, f] * share[t, f] * residual[t, f]
+            by_gain[f] = w
+            gradient[f] += r
+            w0, w1, w2 = w0 + w, w1 - w * lever[f], w2 + w * lever[f] ** 2
+            r0, r1 = r0 + r, r1 - r * lever[f]
+        for f in range(bands):
+            seen[f] += by_gain[f]
+            by_knot[f] -= before * by_gain[f] * lever[f]
+            by_next[f] -= after * by_gain[f] * lever[f]
+        by_gain[g], by_knot[g], by_next[g] = w0 + 1e-3, before * w1, after * w1
+        by_knot[k] += before * before * w2
+        by_next[k] += before * after * w2
+        by_next[k + 1] += after * after * w2
+        gradient[g] = r0
+        gradient[k] += before * r1
+        gradient[k + 1] += after * r1
+    for f in range(bands):
+        system[f, f] = seen[f] + 1e-6
+
+
+@inline
+def _penalise(
+    system: Array, first: int, terms: tuple[float, float, float], error: float, weight: float
+) -> None:
+    """Add weight (error + terms . step[first : first + 3])^2 to the misfit."""
+    for i in range(3):
+        system[-1, first + i] -= weight * terms[i] * error
+        for j in range(i + 1):
+            system[first + i, first + j] += weight * terms[i] * terms[j]
+
+
+@kernel
+def _source_prior(log_f: Array, source: Array, system: Array) -> None:
+    """The source bends gently in log frequency, but may have notches, and falls where it is unseen."""
+    for i in range(len(source) - 2):
+        left, right = log_f[i + 1] - log_f[i], log_f[i + 2] - log_f[i + 1]
+        slope = (source[i + 2] - source[i + 1]) / right
+        bend = slope - (source[i + 1] - source[i]) / left
+        variance = _SOURCE_BEND**2 * (left + right) / 2 + bend**2 / 2
+        _penalise(system, i, (1 / left, -1 / left - 1 / right, 1 / right), bend, 1 / variance)
+        _penalise(system, i, (0.0, -1 / right, 1 / right), slope - _SOURCE_SLOPE, right / _SLOPE_SPREAD**2)
+
+
+@kernel
+def _decay_prior(knots: Array, decay: Array, first: int, system: Array) -> None:
+    """Q drifts slowly with time and stays positive. The source takes up any decay above the first knot."""
+    spacing = knots[1] - knots[0]
+    rate = max(decay[-1] - decay[0], 0.0) / (knots[-1] - knots[0])
+    variance = ((_Q_DRIFT * rate) ** 2 + _LEAST_DRIFT**2) * spacing**3
+    for k in range(len(knots) - 2):
+        bend = decay[k] - 2 * decay[k + 1] + decay[k + 2]
+        _penalise(system, first + k, (1.0, -2.0, 1.0), bend, 1 / variance)
+    for k in range(len(knots) - 1):
+        rise = decay[k + 1] - decay[k]
+        stiffness = 10 / variance if rise < 0 else 1 / spacing
+        _penalise(system, first + k - 1, (0.0, -1.0, 1.0), rise, stiffness)
+    system[first, first] += 1e10
+
+
+@kernel
+def _solve(system: Array, banded: int, step: Array) -> None:
+    """By L D L' in place, where the first `banded` unknowns are tied only to two neighbours of each other."""
+    size = len(step)
+    scaled, inverse = np.zeros(size), np.empty(size)
+    for i in range(size + 1):
+        row = system[i]
+        for j in range(max(i - 2, 0) if i < banded else 0, min(i, banded)):
+            if j > 0:
+                row[j] -= row[j - 1] * system[j, j - 1]
+            if j > 1:
+                row[j] -= row[j - 2] * system[j, j - 2]
+        for j in range(banded, min(i, size)):
+            other, total = system[j], 0.0
+            for k in range(j):
+                total += row[k] * other[k]
+            row[j] -= total
+        total = 0.0
+        for j in range(i):
+            scaled[j] = row[j] * inverse[j]
+            total += row[j] * scaled[j]
+            row[j] = scaled[j]
+        if i < size:
+            row[i] = max(row[i] - total, 1e-12 * row[i])
+            inverse[i] = 1 / row[i]
+    for i in range(size):
+        step[i] = system[size, i]
+    for i in range(size - 1, 0, -1):
+        row, value = system[i], step[i]
+        for j in range(i):
+            step[j] -= row[j] * value
+
+
+@kernel
+def _refine_noise(
+    share: Array, residual: Array, trust: Array, place: Array, drift: float, curve: Array
+) -> None:
+    """One step for the factor of the noise that varies along the first axis, as a random walk in `place`."""
+    count, others = share.shape
+    diagonal, step, tie = np.empty(count), np.empty(count), np.zeros(count)
+    for i in range(count):
+        information, gradient = 0.05, 0.0
+        for j in range(others):
+            information += trust[i, j] * share[i, j] ** 2
+            gradient += trust[i, j] * share[i, j] * residual[i, j]
+        diagonal[i], step[i] = information, gradient
+    for i in range(1, count):
+        rise = curve[i] - curve[i - 1]
+        tie[i] = 1 / (drift**2 * (place[i] - place[i - 1]) + rise**2 / 2)
+        diagonal[i - 1] += tie[i]
+        step[i - 1] += tie[i] * rise
+        diagonal[i] += tie[i] - tie[i] ** 2 / diagonal[i - 1]
+        step[i] += tie[i] * (step[i - 1] / diagonal[i - 1] - rise)
+    carried = 0.0
+    for i in range(count - 1, -1, -1):
+        change = (step[i] + carried) / diagonal[i]
+        carried, change = tie[i] * change, min(max(change, -3.0), 3.0)
+        curve[i] += change
+        for j in range(others):
+            residual[i, j] -= share[i, j] * change

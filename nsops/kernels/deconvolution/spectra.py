@@ -1,0 +1,129 @@
+"""Time-variant power spectra of traces, and their averages over gathers and running groups."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsops.kernels.deconvolution.grid import Curve, Grid
+from nsops.kernels.jit import kernel
+from nsops.kernels.nonstationary.windows import Samples, peaks, segment_spectra
+
+_PIECE = 2**17  # samples that stay in cache together
+_LOUDEST = 4.0  # the most energy that one trace may bring to a window, against the typical trace
+_CUT_WEIGHT = 1e-4  # a window that a mute cuts leaks, so it counts only where there is nothing better
+_SILENT = 1e-16  # the energy of a window with nothing in it, when its trace's peak is one
+
+
+class Spectra(NamedTuple):
+    """Summed (design, window, frequency) `power`, and the (design, window) number of traces in each sum."""
+
+    power: Samples
+    fold: Samples
+
+    def mean(self) -> Samples:
+        return self.power / np.maximum(self.fold, np.float32(1e-20))[..., None]
+
+    def take(self, designs: slice | NDArray[np.intp]) -> "Spectra":
+        return Spectra(self.power[designs], self.fold[designs])
+
+
+def gather_spectra(gathers: Samples, grid: Grid, taper: Samples) -> Spectra:
+    """The spectra of (gather, trace, time), summed so that no one trace, spike or noise burst dominates."""
+    count, fold, _ = gathers.shape
+    shape = (count, len(grid.starts), len(grid.frequencies))
+    spectra = Spectra(np.zeros(shape, np.float32), np.zeros(shape[:2], np.float32))
+    step = max(1, _PIECE // (2 * fold * grid.samples))
+    for first in range(0, count, step):
+        piece = slice(first, first + step)
+        traces = gathers[piece].reshape(-1, grid.samples)
+        transforms = segment_spectra(traces, peaks(traces), grid.starts, taper)
+        parts = transforms.view(np.float32).reshape(-1, fold, shape[1], 2 * shape[2])
+        weights = _window_weights(traces, grid).reshape(parts.shape[:3])
+        _sum_power(parts, weights, spectra.power[piece], spectra.fold[piece])
+    return spectra
+
+
+def running_spectra(
+    spectra: Spectra, shape: Sequence[int], halves: Sequence[int], core: Sequence[NDArray[np.intp]]
+) -> Spectra:
+    """Sums over `halves` neighbours to each side, of designs that lie in this `shape`, at the places `core`.
+
+    Terms are added in one order, so that a sum does not depend on where its block begins.
+    """
+
+    def summed(flat: Samples) -> Samples:
+        values = flat.reshape(*shape, -1)
+        for axis, (half, centres) in enumerate(zip(halves, core)):
+            rows = values.reshape(math.prod(values.shape[:axis]), shape[axis], -1)
+            total = np.zeros((len(rows), len(centres), rows.shape[2]), np.float32)
+            _sum_rows(rows, centres.copy(), half, total)
+            values = total.reshape(*values.shape[:axis], len(centres), *values.shape[axis + 1 :])
+        return values.reshape(-1, *flat.shape[1:])
+
+    return Spectra(summed(spectra.power), summed(spectra.fold))
+
+
+def bell(times: Curve, length: float) -> Samples:
+    """The matrix of a Gaussian smoother that is as wide as a boxcar of `length`."""
+    return np.exp(-np.minimum(6 * ((times[:, None] - times) / length) ** 2, 30)).astype(np.float32)
+
+
+def local_mean(values: NDArray[Any], fold: Samples, smoother: Samples) -> NDArray[Any]:
+    """Means of (design, window, frequency) along time. Each row of `smoother` and the fold weigh the windows."""
+    weights = smoother * (fold[:, None] + np.float32(1e-16))
+    return weights / weights.sum(-1, keepdims=True) @ values
+
+
+def _window_weights(traces: Samples, grid: Grid) -> Samples:
+    """One for each window that lies between its trace's mutes, and next to nothing for the others."""
+    live = traces != 0
+    top, bottom = live.argmax(-1)[:, None], grid.samples - live[:, ::-1].argmax(-1)[:, None]
+    share = (np.minimum(grid.starts + grid.window, bottom) - np.maximum(grid.starts, top)) / grid.window
+    return np.where(share > 0.95, 1, _CUT_WEIGHT * np.maximum(share, 0) ** 2).astype(np.float32)
+
+
+@kernel
+def _sum_rows(rows: Samples, centres: NDArray[np.intp], half: int, out: Samples) -> None:
+    for line in range(len(rows)):
+        for number, centre in enumerate(centres):
+            for row in range(max(centre - half, 0), min(centre + half + 1, rows.shape[1])):
+                total, term = out[line, number], rows[line, row]
+                for i in range(len(total)):
+                    total[i] += term[i]
+
+
+@kernel
+def _sum_power(parts: Samples, weights: Samples, power: Samples, fold: Samples) -> None:
+    """`parts` is (gather, trace, window, real and imaginary part of each frequency)."""
+    gathers, traces, windows, _ = parts.shape
+    energy, level = np.empty((traces, windows)), np.empty(traces)
+    for gather in range(gathers):
+        weight = weights[gather]
+        for trace in range(traces):
+            total, count = 0.0, 1e-30
+            for window in range(windows):
+                part, squares = parts[gather, trace, window], np.float32(0)
+                for i in range(len(part)):
+                    squares += part[i] * part[i]
+                if squares < _SILENT:
+                    weight[trace, window] = 0
+                energy[trace, window] = np.log(squares + _SILENT)
+                total += weight[trace, window] * energy[trace, window]
+                count += weight[trace, window]
+            level[trace] = total / count
+        for window in range(windows):
+            total, count = 0.0, 1e-30
+            for trace in range(traces):
+                total += weight[trace, window] * (energy[trace, window] - level[trace])
+                count += weight[trace, window]
+            limit = total / count + np.log(_LOUDEST)
+            for trace in range(traces):
+                if weight[trace, window] > 0:
+                    scale = np.exp(-max(level[trace], energy[trace, window] - limit))
+                    part, factor = parts[gather, trace, window], np.float32(weight[trace, window] * scale)
+                    for i in range(power.shape[2]):
+                        power[gather, window, i] += factor * (part[2 * i] ** 2 + part[2 * i + 1] ** 2)
+                    fold[gather, window] += weight[trace, window]

@@ -1,0 +1,288 @@
+"""The `nsd` step."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from nsops.errors import NsopsError, log, suggest, warn
+from nsops.kernels.deconvolution.grid import SHORTEST_WINDOW, Grid
+from nsops.kernels.deconvolution.inverse import deconvolve, match_energy, operators
+from nsops.kernels.deconvolution.qfit import NO_ATTENUATION, QFit
+from nsops.kernels.deconvolution.smoothing import Boxcar, Homomorphic, Hyperbolic
+from nsops.kernels.deconvolution.spectra import Spectra, gather_spectra, running_spectra
+from nsops.kernels.mutes import restore_mutes
+from nsops.kernels.nonstationary.band_pass import band_pass
+from nsops.parameters import ONE_OR_MORE
+from nsops.steps._base import (
+    FilterStep,
+    Operation,
+    Plan,
+    once_per_worker,
+    require_below_nyquist,
+    require_gathers,
+)
+from nsops.volume import Array, Block, Layout, Variable, as_index, axis
+
+_OPERATORS = 2**16  # samples along time whose operators stay in cache together
+_SAMPLES = 2**20  # the most that is deconvolved at once
+_ROUNDS = {"gather": 12, "running": 6, "trace": 6}
+_METHODS_OF = {
+    "frequency_smooth": ("boxcar", "hyperbolic", "homomorphic"),
+    "q": ("boxcar", "homomorphic"),
+    "weight": ("homomorphic",),
+    "lifter": ("homomorphic",),
+}
+
+
+class Nsd(FilterStep):
+    """Nonstationary deconvolution: remove a wavelet that loses its high frequencies with time.
+
+    The wavelet is estimated from the time-variant spectrum, taking the reflectivity to be white. `qfit`
+    fits one source, a Q that may change with time, a free gain and a floor of noise. It takes the phase from
+    that model, and whitens only what stands above the noise. It adds `q`, the effective Q from time zero to
+    each time: 10000 where there is no measurable absorption, and 0 where there is no data. The other methods
+    smooth the spectrum. They whiten noise too, so give them a `band`, and their phase drifts at depth.
+
+    Removing dispersion moves deep events up, to the times that they would have at Nyquist; pick velocities
+    afterwards. Each gather leaves with the rms that it came with; with `design: trace`, or on a stack, each
+    trace does.
+    """
+
+    name = "nsd"
+
+    method: Literal["qfit", "boxcar", "hyperbolic", "homomorphic"] = Field(
+        "qfit",
+        description="How the wavelet is estimated: by a fitted model, a boxcar over time and frequency, "
+        "means along curves of constant time by frequency, or a lifter in each window's cepstrum.",
+    )
+    design: Literal["gather", "trace", "running"] | None = Field(
+        None,
+        description="What an operator is designed from. `gather`, the default where there are gathers, keeps "
+        "amplitude against offset. `running`, the default elsewhere, adds the neighbouring traces or gathers.",
+    )
+    traces: int = Field(31, ge=1, description="Width of the running group, in bins; an odd number.")
+    along: Annotated[tuple[str, ...], ONE_OR_MORE] | None = Field(
+        None, description="The dimensions that the running group spans. By default the last key alone."
+    )
+    window: PositiveFloat = Field(
+        0.256,
+        description="Length in seconds of the spectral windows, at most half the trace. It should be several "
+        "times that of the wavelet.",
+    )
+    time_smooth: PositiveFloat | None = Field(
+        None,
+        description="Smoother in seconds: 1, or 0.5 for `homomorphic`. In `qfit` and `hyperbolic` it smooths "
+        "only the gain.",
+    )
+    frequency_smooth: PositiveFloat | None = Field(
+        None, description="Smoother in hertz: 10, or 5 for `homomorphic`. `qfit` chooses its own."
+    )
+    stability: float | None = Field(
+        None,
+        ge=1e-9,
+        le=1,
+        description="Floor under the wavelet's amplitude, as a share of its peak at each time; larger whitens "
+        "less. By default 0.0001 for `qfit`, which adds the noise that it finds, and 0.001 for the others.",
+    )
+    q: float | None = Field(
+        None, ge=1, description="For `boxcar` and `homomorphic`: the Q of a trend to remove while smoothing."
+    )
+    weight: float | None = Field(
+        None,
+        ge=0.9,
+        le=1,
+        description="For `homomorphic`: sample n of a window is scaled by this to the power n. By default the "
+        "scale falls to 1/e over the window.",
+    )
+    lifter: PositiveFloat | None = Field(
+        None,
+        description="For `homomorphic`: the quefrency in seconds below which the cepstrum is the wavelet's. By "
+        "default it is chosen from the data.",
+    )
+    phase: Literal["minimum", "zero"] = Field(
+        "minimum",
+        description="The wavelet's phase. `zero` only whitens, for data that is zero phase already.",
+    )
+    band: tuple[NonNegativeFloat, NonNegativeFloat, PositiveFloat, PositiveFloat] | None = Field(
+        None, description="Four corners in hertz of a zero-phase band-pass on the output."
+    )
+    balance: bool = Field(
+        True,
+        description="Even out amplitude along time, over `time_smooth`. Turn off to keep the input's decay "
+        "or gain.",
+    )
+    wavelet: bool = Field(
+        False, description="Add `wavelet`: the estimated amplitude spectrum against time, with a peak of one."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.band and not (self.band[0] <= self.band[1] < self.band[2] <= self.band[3]):
+            raise NsopsError(
+                f"band is {list(self.band)}; give rising corners, such as [5, 10, 70, 85]", "band"
+            )
+        if self.traces % 2 == 0:
+            raise NsopsError(
+                f"traces is {self.traces}, which has no middle; give {self.traces + 1}", "traces"
+            )
+        return self
+
+    def plan(self, layout: Layout) -> Plan:
+        design = self.design or ("gather" if layout.has_gathers else "running")
+        if design == "gather":
+            require_gathers(layout, "design")
+        grid = self._grid(layout)
+        self._warn_of_unused(design)
+        halo = dict.fromkeys(self._along(layout), self.traces // 2) if design == "running" else {}
+        if halo and self.design is None:
+            log.info("nsd: designing from %d traces along %s", self.traces, " and ".join(halo))
+        dims = layout.trace_dims if design == "trace" else layout.keys
+        added = {}
+        if self.method == "qfit":
+            added["q"] = Variable((*dims, "time"), attrs={"long_name": "effective Q"})
+        axes = {}
+        if self.wavelet:
+            axes["wavelet_time"] = axis("wavelet_time", grid.node_times[::2].round(12), units="s")
+            axes["wavelet_frequency"] = axis("wavelet_frequency", grid.frequencies, units="Hz")
+            added["wavelet"] = Variable((*dims, *axes), attrs={"long_name": "wavelet amplitude spectrum"})
+        result = layout.without("q", "wavelet_time", "wavelet_frequency").with_variables(**axes, **added)
+        writes = ("amplitude", *added)
+        operation = Operation(_Run(self, grid, design, halo, writes), writes=writes)
+        return Plan(result, [operation], halo=halo, working_bytes=2**25 + (2**26 if halo else 0))
+
+    def _grid(self, layout: Layout) -> Grid:
+        samples, interval = layout.time.size, layout.sample_interval
+        if samples < 2 * SHORTEST_WINDOW:
+            raise NsopsError(
+                f"traces of {samples} samples are too short to estimate a wavelet from; "
+                f"keep at least {2 * SHORTEST_WINDOW}"
+            )
+        longest = max(2 * samples * interval, 5)
+        for name, least in {
+            "window": SHORTEST_WINDOW * interval,
+            "time_smooth": 0,
+            "lifter": interval,
+        }.items():
+            value = getattr(self, name)
+            if name in self.model_fields_set and value is not None and not least <= value <= longest:
+                raise NsopsError(
+                    f"{name} is {value:g}, which does not suit {samples} samples of {interval:g} s; "
+                    f"give it in seconds, from {least:g} to {longest:g}",
+                    name,
+                )
+        grid = Grid.fit(float(layout.time[0]), interval, samples, self.window)
+        if self.band:
+            require_below_nyquist(layout, self.band[3], "corner", "band")
+            if not _band(self, grid)[1:].any():
+                raise NsopsError(
+                    f"band {list(self.band)} is too narrow; widen it or lengthen `window`", "band"
+                )
+        return grid
+
+    def _along(self, layout: Layout) -> tuple[str, ...]:
+        for dim in self.along or ():
+            if dim not in layout.keys:
+                raise NsopsError(f"'{dim}' is not a key of the volume; {suggest(dim, layout.keys)}", "along")
+        return self.along or tuple(key for key in layout.keys if layout.sizes[key] > 1)[-1:]
+
+    def _warn_of_unused(self, design: str) -> None:
+        for name, methods in _METHODS_OF.items():
+            if getattr(self, name) is not None and self.method not in methods:
+                warn(
+                    f"nsd: `{name}` has no effect on {self.method}; remove it, or set `method: {methods[0]}`"
+                )
+        for name in ("traces", "along"):
+            if design != "running" and getattr(self, name) != Nsd.model_fields[name].default:
+                warn(f"nsd: `{name}` has no effect by {design}; remove it, or set `design: running`")
+
+
+def _band(step: Nsd, grid: Grid) -> Array:
+    corners = step.band or (0, 0, 2 * grid.frequencies[-1], 2 * grid.frequencies[-1])
+    return band_pass(grid.node_frequencies, np.array([corners], float), "sine2")[0].astype(np.float32)
+
+
+@once_per_worker
+def _estimator(step: Nsd, grid: Grid, design: str) -> QFit | Boxcar:
+    if step.method == "qfit":
+        return QFit(grid, step.time_smooth or 1, step.stability or 1e-4, _ROUNDS[design])
+    stability = step.stability or 1e-3
+    if step.method == "homomorphic":
+        smoother = step.time_smooth or 0.5, step.frequency_smooth or 5
+        return Homomorphic(grid, *smoother, stability, step.q, step.weight, step.lifter)
+    method = Boxcar if step.method == "boxcar" else Hyperbolic
+    return method(grid, step.time_smooth or 1, step.frequency_smooth or 10, stability, step.q)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The step on one block. Traces that share an operator are a gather to the kernels, even if only one."""
+
+    step: Nsd
+    grid: Grid
+    design: str
+    halo: dict[str, int]
+    writes: tuple[str, ...]
+
+    def __call__(self, block: Block) -> dict[str, Array]:
+        grid, keys = self.grid, block.layout.keys
+        taper = _estimator(self.step, grid, self.design).taper
+        amplitude, shared = block["amplitude"], None
+        designs = amplitude.ndim - 1 if self.design == "trace" else len(keys)
+        gather = (math.prod(amplitude.shape[designs:-1]), grid.samples)
+        if self.halo:
+            halves, core = [self.halo.get(key, 0) for key in keys], [block.core[key] for key in keys]
+            own = gather_spectra(amplitude.reshape(-1, *gather), grid, taper)
+            shared = running_spectra(own, amplitude.shape[:designs], halves, core)
+            amplitude = amplitude[np.ix_(*core)]
+        gathers = amplitude.reshape(-1, *gather)
+        outer = amplitude.shape[:designs]
+        shapes = {
+            "amplitude": amplitude.shape[designs:],
+            "q": (grid.samples,),
+            "wavelet": (len(grid.node_times[::2]), len(grid.frequencies)),
+        }
+        shapes = {
+            name: shape for name, shape in shapes.items() if name in self.writes and name in block.wanted
+        }
+        out = {name: np.zeros((len(gathers), *shape), np.float32) for name, shape in shapes.items()}
+        count = max(1, min(_OPERATORS // grid.samples, _SAMPLES // math.prod(gather)))
+        alive = np.flatnonzero(gathers.any((1, 2)))
+        for first in range(0, len(alive), count):
+            rows = as_index(alive[first : first + count])
+            piece = gathers[rows]
+            spectra = shared.take(rows) if shared else gather_spectra(piece, grid, taper)
+            for name, values in self._results(piece, spectra, block):
+                out[name][rows] = values.reshape(-1, *shapes[name])
+        return {name: values.reshape(*outer, *shapes[name]) for name, values in out.items()}
+
+    def _results(self, gathers: Array, spectra: Spectra, block: Block) -> Iterator[tuple[str, Array]]:
+        step, grid = self.step, self.grid
+        estimator = _estimator(step, grid, self.design)
+        if isinstance(estimator, QFit):
+            wavelets, t_star = estimator.estimate(spectra)
+            what = "gathers" if block.layout.has_gathers and self.design != "trace" else "traces"
+            block.count(
+                f"{what} showed no usable attenuation, so their wavelet was taken as stationary "
+                f"and their q is {NO_ATTENUATION:g}",
+                np.count_nonzero(~t_star.any(-1)),
+            )
+            if "q" in block.wanted:
+                yield "q", estimator.effective_q(t_star)
+        else:
+            wavelets = estimator.estimate(spectra)
+        if step.wavelet and "wavelet" in block.wanted:
+            wavelet = wavelets.amplitude[:, ::2, ::2]
+            yield "wavelet", wavelet / wavelet.max((1, 2), keepdims=True)
+        if "amplitude" in block.wanted:
+            transfer = operators(
+                wavelets, spectra, grid, _band(step, grid), step.phase == "zero", step.balance
+            )
+            result = deconvolve(gathers, transfer, grid)
+            if step.keep_mute:
+                restore_mutes(gathers, result)
+            match_energy(gathers, result)
+            yield "amplitude", result
