@@ -16,7 +16,7 @@ from nsops.steps._neighbours import Neighbours
 from nsops.volume import Array, Block, Layout, Variable, take
 
 _LONGEST_AREAL_FILTER = 6  # 48 coefficients; the cost grows as the fourth power
-_BATCH_CELLS = 256  # enough to hide Python's overhead, and few enough to stay in the cache
+_BATCH_CELLS = 400  # enough to hide Python's overhead, and few enough to stay in the cache
 
 
 class Fxdecon(FilterStep):
@@ -178,7 +178,7 @@ class Fxdecon(FilterStep):
         numbers = np.arange(amplitude.size // samples).reshape(amplitude.shape[:-1])
         slots = np.full(numbers.size, -1)
         slots[take(numbers, dims, block.core).ravel()] = np.arange(own.size // samples)
-        noise = np.zeros((own.size // samples, samples), np.float32)
+        noise = np.full((own.size // samples, samples), 0, np.float32)  # adding to np.zeros faults twice
         filtered = np.zeros(len(noise), bool)
         for windows in _batched(neighbours.windows(block)):
             decon.add_noise(amplitude.reshape(-1, samples), windows, slots, noise, filtered)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from nsops.kernels.jit import kernel
+from nsops.kernels.prediction.lanes import LANES
 from nsops.kernels.prediction.wiener import Floats, add_errors, workspace
 from nsops.kernels.prediction.windows import Integers, bell
 
@@ -34,15 +35,6 @@ class Deconvolution:
         low, high = (edge * self.transform_size for edge in self.band)
         return range(math.ceil(low - 1e-6), math.floor(high + 1e-6) + 1)
 
-    def tapers(self, samples: int) -> tuple[Integers, Floats]:
-        """Each frame's first sample and taper. A taper is applied going in and coming out: the squares sum
-        to one."""
-        count = math.ceil((samples - self.frame) / math.ceil(self.frame / 2)) + 1
-        starts = np.rint(np.linspace(0, samples - self.frame, count)).astype(np.int64)
-        covered = starts[:, None] + np.arange(self.frame)
-        shares = np.broadcast_to(bell(self.frame), covered.shape)
-        return starts, np.sqrt(shares / np.bincount(covered.ravel(), shares.ravel())[covered]).astype("f4")
-
     def add_noise(
         self, traces: Floats, windows: Integers, slots: Integers, noise: Floats, filtered: NDArray[np.bool_]
     ) -> None:
@@ -55,24 +47,38 @@ class Deconvolution:
         rows, windows = rows[1:], local[1:].reshape(windows.shape) - 1
         kept = np.flatnonzero(slots[rows] >= 0)
         results = slots[rows[kept]]
+        own = slice(len(rows)) if len(kept) == len(rows) else kept  # a slice saves a copy
         _, depth, width = windows.shape
         taper = np.outer(bell(depth), bell(width)).astype(np.float32)
         band = self.frequencies
         work = workspace(depth, width, self.length, len(band))
-        frames = np.zeros((len(rows), self.transform_size), np.float32)
-        errors = np.empty((len(rows), self.transform_size // 2 + 1), np.complex64)
+        frequencies = self.transform_size // 2 + 1
+        spare = math.ceil(LANES / frequencies)
+        frames = np.zeros((len(rows) + spare, self.transform_size), np.float32)
+        errors = np.empty((len(frames), 2 * frequencies), np.float32)
         peaks, weights = np.empty((2, len(rows)), np.float32)
-        for start, window in zip(*self.tapers(traces.shape[1])):
+        for start, window in zip(*time_tapers(traces.shape[1], self.frame)):
             _extract(traces, rows, start, window, frames, peaks)
             spectra = fft.rfft(frames).view(np.float32)
-            errors[:], weights[:] = 0, 0
+            errors.fill(0)
+            weights.fill(0)
             add_errors(
                 spectra, peaks, windows, taper, self.length, self.gulunay,
-                band.start, band.stop, work, errors.view(np.float32), weights,
+                band.start, work, errors, weights,
             )  # fmt: skip
-            found = fft.irfft(errors if len(kept) == len(rows) else errors[kept], self.transform_size)
-            _overlap_add(found, peaks[kept], weights[kept], start, window, results, noise)
-            filtered[results] |= weights[kept] > 0
+            found = fft.irfft(errors[own].view(np.complex64), self.transform_size)
+            _overlap_add(found, peaks[own], weights[own], start, window, results, noise)
+            filtered[results] |= weights[own] > 0
+
+
+@lru_cache(maxsize=8)
+def time_tapers(samples: int, frame: int) -> tuple[Integers, Floats]:
+    """Each frame's first sample, and the taper that it gets going in and coming out: squares sum to one."""
+    count = math.ceil((samples - frame) / math.ceil(frame / 2)) + 1
+    starts = np.rint(np.linspace(0, samples - frame, count)).astype(np.int64)
+    covered = starts[:, None] + np.arange(frame)
+    shares = np.broadcast_to(bell(frame), covered.shape)
+    return starts, np.sqrt(shares / np.bincount(covered.ravel(), shares.ravel())[covered]).astype(np.float32)
 
 
 @kernel
@@ -99,9 +105,9 @@ def _overlap_add(
     """Dividing by the weights makes the spatial tapers sum to one over the windows that were filtered."""
     for i, row in enumerate(rows):
         if weights[i]:
-            samples, scale = total[row, start:], np.float32(1) / weights[i]
+            samples, scale = total[row, start:], peaks[i] / weights[i]
             for t in range(len(taper)):
-                samples[t] += frames[i, t] * scale * taper[t] * peaks[i]
+                samples[t] += frames[i, t] * scale * taper[t]
 
 
 @kernel

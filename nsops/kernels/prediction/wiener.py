@@ -2,8 +2,7 @@
 
 A filter spans a *box* of traces, one row deep for f-x, and predicts one corner from the other members.
 A *cell* is a place in a window, which is flattened and given an empty margin that no box can leave.
-Complex arrays end in (real or imaginary, frequency), and every inner loop runs across frequencies, so that
-all the slices of a window are solved together in SIMD.
+Frequencies go through in groups, numbered `f`, as `lanes`.
 """
 
 from typing import NamedTuple
@@ -11,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nsops.kernels.jit import inline, kernel
+from nsops.kernels.jit import kernel
+from nsops.kernels.prediction import lanes
+from nsops.kernels.prediction.lanes import LANES, conj, every, exceeds, larger, load, real, store
 
 Floats = NDArray[np.float32]
 Integers = NDArray[np.int64]
@@ -19,309 +20,278 @@ Integers = NDArray[np.int64]
 _LEAST_DAMPING = 2e-6  # of a box's energy: what float32 needs to factor the matrix of a clean event
 _LEAST_SIGNAL = 0.05  # share of the energy; it bounds the damping of a slice of pure noise
 _NEGLIGIBLE = 1e-9  # a trace this much weaker than its neighbours is silent; its square would be denormal
-_LANES = 16
 _PARTIAL = 2  # filters 0 and 1 are for the box's two diagonals; this one is for a box with holes
+_TERMS = 64  # summed at a time, which keeps their traces in the cache and their rounding small
 
 
 class Workspace(NamedTuple):
-    """The arrays that one window is filtered in."""
+    """The arrays that one window is filtered in. Those of floats are (f, row) tables of lanes."""
 
-    cells: Integers  # the row of `u` in each cell, or -1
+    cells: Integers  # the row of `u` in each cell; row 0 is zeros, and stands for no trace
     box: Integers  # the distance in cells from the box's first member to each
+    equations: Integers  # the row of `u` that is each member, in each equation
     members: Integers  # the members that a filter uses, its target last
+    in_band: Floats  # 1 or 0, as the last group of frequencies may run over
     u: Floats  # the window's spectra
-    gram: Floats  # the sums of conj(u_i) u_j over the box's places, for each diagonal
+    gram: Floats  # the sums of conj(u_i) u_j over the equations, for each diagonal
     factor: Floats
     filters: Floats  # prediction-error filters, by member
     damping: Floats
     misfit: Floats  # the energy that each filter leaves
-    errors: Floats  # of one trace, from each side
-    trust: NDArray[np.float64]  # in each side
+    errors: Floats  # of one trace, summed over its sides
 
 
 def workspace(depth: int, width: int, length: int, frequencies: int) -> Workspace:
-    lanes = -(-frequencies // _LANES) * _LANES
+    groups = -(-frequencies // LANES)
     margin = length if depth > 1 else 0
-    size = (margin + 1) * (length + 1)
-
-    def rows(*shape: int) -> Floats:
-        return np.zeros((*shape, lanes), np.float32)
-
-    return Workspace(
-        np.empty((depth + 2 * margin) * (width + 2 * length), np.int64),
-        np.empty(size, np.int64),
-        np.empty(size, np.int64),
-        u=rows(depth * width, 2),
-        gram=rows(2, size * size, 2),
-        factor=rows(size * size, 2),
-        filters=rows(3, size, 2),
-        damping=rows(2),
-        misfit=rows(3),
-        errors=rows(4, 2),
-        trust=np.empty(4),
-    )
+    size, cells = (margin + 1) * (length + 1), (depth + 2 * margin) * (width + 2 * length)
+    in_band = lanes.zeros(groups, 1)
+    in_band[:, 0, :LANES] = np.arange(groups * LANES).reshape(groups, LANES) < frequencies
+    indexes = (np.empty(shape, np.int64) for shape in (cells, size, (size, cells), size))
+    rows = (1 + depth * width, 2 * size**2, size**2, 3 * size, 2, 3, 2)
+    return Workspace(*indexes, in_band, *(lanes.zeros(groups, count) for count in rows))
 
 
 @kernel
 def add_errors(
     spectra: Floats, peaks: Floats, windows: Integers, taper: Floats, length: int, gulunay: bool,
-    first: int, stop: int, work: Workspace, noise: Floats, weights: Floats,
+    first: int, work: Workspace, noise: Floats, weights: Floats,
 ) -> None:  # fmt: skip
     """Add each window's tapered prediction errors to `noise`, and its taper to `weights`.
 
-    `spectra` and `noise` are (trace, real and imaginary in turn), each trace in units of its `peaks`; only
-    frequencies `first` to `stop` are used. `windows` is (window, y, x): trace numbers, or -1 for none.
-    A window with too few traces adds nothing.
+    `spectra` and `noise` are (trace, real and imaginary in turn), each trace in units of its `peaks`, and
+    are used from frequency `first` on. Both need `LANES` spare frequencies after the last trace.
+    `windows` is (window, y, x): trace numbers, or -1 for none. A window with too few traces adds nothing.
     """
     depth, width = taper.shape
     pitch = width + 2 * length
     origin = length * (pitch + 1) if depth > 1 else length
-    cells, u, errors, trust = work.cells, work.u, work.errors, work.trust
-    for window in windows:
+    cells, u, errors, in_band = work.cells, work.u, work.errors, work.in_band
+    for n in range(len(windows)):
         loudest = 0.0
         for y in range(depth):
             for x in range(width):
-                if window[y, x] >= 0:
-                    loudest = max(loudest, peaks[window[y, x]])
-        cells[:] = -1
+                if windows[n, y, x] >= 0:
+                    loudest = max(loudest, peaks[windows[n, y, x]])
+        for cell in range(len(cells)):
+            cells[cell] = 0
         for y in range(depth):
             for x in range(width):
-                trace, row = window[y, x], y * width + x
+                trace, row = windows[n, y, x], 1 + y * width + x
                 if trace >= 0 and peaks[trace] > _NEGLIGIBLE * loudest:
-                    cells[origin + y * pitch + x] = row
-                    spectrum, scale = spectra[trace, 2 * first :], np.float32(peaks[trace] / loudest)
-                    for f in range(stop - first):
-                        u[row, 0, f], u[row, 1, f] = scale * spectrum[2 * f], scale * spectrum[2 * f + 1]
+                    cells[origin + y * pitch + x], scale = row, peaks[trace] / loudest
+                    for f in range(len(u)):
+                        spectrum = lanes.load_interleaved(spectra, trace, 2 * (first + f * LANES))
+                        store(u, f, row, spectrum * (real(load(in_band, f, 0)) * scale))
 
-        size, sides, other_corner = _design(work, pitch, length, depth > 1, gulunay)
-        for y in range(depth if size else 0):
+        size, reach_x = _choose_box(cells, pitch, length, depth > 1, work.box, work.equations)
+        if not size:
+            continue
+        sides = 4 if 0 < reach_x < size - 1 else 2
+        for diagonal in range(sides // 2):
+            _design(work, size, diagonal, reach_x if diagonal else size - 1, gulunay)
+        for y in range(depth):
             for x in range(width):
-                trace, cell = window[y, x], origin + y * pitch + x
-                if cells[cell] >= 0 and _predict(work, cell, size, sides, other_corner):
+                trace, cell = windows[n, y, x], origin + y * pitch + x
+                trust = _predict(work, cell, size, sides, reach_x) if cells[cell] else 0.0
+                if trust:
                     weights[trace] += taper[y, x]
-                    total = noise[trace, 2 * first :]
-                    for side in range(sides):
-                        if trust[side]:
-                            scale = np.float32(trust[side] * taper[y, x] * loudest / peaks[trace])
-                            for f in range(stop - first):
-                                total[2 * f] += scale * errors[side, 0, f]
-                                total[2 * f + 1] += scale * errors[side, 1, f]
+                    scale = taper[y, x] * loudest / peaks[trace] / trust
+                    for f in range(len(u)):
+                        column = 2 * (first + f * LANES)
+                        before = lanes.load_interleaved(noise, trace, column)
+                        lanes.store_interleaved(noise, trace, column, before + load(errors, f, 0) * scale)
 
 
 @kernel
-def _design(work: Workspace, pitch: int, length: int, areal: bool, gulunay: bool) -> tuple[int, int, int]:
-    """The box's size (0 if none fits), the sides that it predicts from, and its second diagonal's target.
-
-    Each filter is solved twice. The first, barely damped, measures the noise: the energy that cannot be
-    predicted. The second is damped by noise over signal, as a prior on the coefficients would have it.
-    """
-    gram, damping, misfit, members = work.gram, work.damping, work.misfit, work.members
-    size, reach_x, places = _choose_box(work.cells, pitch, length, areal, work.box)
-    diagonals = 0 if not size else 2 if 0 < reach_x < size - 1 else 1
-    lanes = damping.shape[1]
-    least = np.float32(_LEAST_DAMPING * np.sqrt(1 + places / 32))  # long sums round more
-    for diagonal in range(diagonals):
-        target = reach_x if diagonal else size - 1
-        if gulunay or not diagonal:
-            _correlate(work.u, work.cells, work.box[:size], target, gulunay, gram[diagonal])
-        else:
-            for k in range(size * size):
-                for f in range(lanes):
-                    gram[1, k, 0, f], gram[1, k, 1, f] = gram[0, k, 0, f], gram[0, k, 1, f]
-        for member in range(size):
-            members[member] = member
-        members[target], members[size - 1] = size - 1, target
-        damping[diagonal] = 1e-20
-        for member in range(size):
-            for f in range(lanes):
-                damping[diagonal, f] += least * gram[diagonal, member * (size + 1), 0, f]
-        _solve(work, size, size, diagonal, diagonal)
-        spent = np.float32((size - 1) / (2 * places))  # the share of pure noise that the fit takes up
-        for f in range(lanes):
-            energy = gram[diagonal, target * (size + 1), 0, f] + damping[diagonal, f]
-            noise = misfit[diagonal, f] / (np.float32(1) - spent)
-            signal = max(np.float32(1) - noise / energy, np.float32(_LEAST_SIGNAL))
-            damping[diagonal, f] += np.float32(2) * spent * noise / signal
-        _solve(work, size, size, diagonal, diagonal)
-    return size, 2 * diagonals, reach_x
-
-
-@inline
-def _choose_box(cells: Integers, pitch: int, length: int, areal: bool, box: Integers) -> tuple[int, int, int]:
-    """Fill `box`, and return its size, its reach along x and the number of places where it is complete.
+def _choose_box(
+    cells: Integers, pitch: int, length: int, areal: bool, box: Integers, equations: Integers
+) -> tuple[int, int]:
+    """Fill `box`, and return its size (0 if none is complete in enough places) and its reach along x.
 
     An f-x filter is never shortened, which would cost it dips. An f-x-y one has coefficients to spare, and
     shrinks to suit a narrow survey or one with many holes.
     """
     live = 0
-    for row in cells:
-        live += row >= 0
-    best, best_y, best_x = 0, 0, 0
+    for cell in range(len(cells)):
+        live += cells[cell] > 0
+    best, best_size, best_x = 0, 0, 0
     for reach_y in range(length if areal else 0, -1, -1):
         for reach_x in range(length, -1 if areal else length - 1, -1):
             size = (reach_y + 1) * (reach_x + 1)
-            merit = size * (min(reach_y, reach_x) + 1)
+            merit = size * (min(reach_y, reach_x) + 1)  # large and square
             if merit > best and size > min(length, 3):
-                places = _lay_box(cells, pitch, reach_y, reach_x, box)
+                _lay_box(pitch, size, reach_x, box)
+                places = _complete_boxes(cells, box, size, equations)
                 if places >= size - 1 and (size <= 5 or not areal or 8 * places >= live):
-                    best, best_y, best_x = merit, reach_y, reach_x
-    places = _lay_box(cells, pitch, best_y, best_x, box)
-    return (best_y + 1) * (best_x + 1) if best else 0, best_x, places
+                    best, best_size, best_x = merit, size, reach_x
+    _lay_box(pitch, best_size, best_x, box)
+    return best_size, best_x
 
 
 @kernel
-def _lay_box(cells: Integers, pitch: int, reach_y: int, reach_x: int, box: Integers) -> int:
-    size = (reach_y + 1) * (reach_x + 1)
+def _lay_box(pitch: int, size: int, reach_x: int, box: Integers) -> None:
     for member in range(size):
         box[member] = member // (reach_x + 1) * pitch + member % (reach_x + 1)
-    places = 0
-    for cell in range(len(cells) - box[size - 1]):
-        places += _is_complete(cells, cell, box, size)
-    return places
-
-
-@inline
-def _is_complete(cells: Integers, cell: int, box: Integers, size: int) -> bool:
-    member = 0
-    while member < size and cells[cell + box[member]] >= 0:
-        member += 1
-    return member == size
 
 
 @kernel
-def _correlate(u: Floats, cells: Integers, box: Integers, target: int, gulunay: bool, gram: Floats) -> None:
-    """The normal equations: R = X^H X and g = X^H d of Gulunay (1986), as one Hermitian matrix.
-
-    Covariance: X has a row wherever the box is complete, and a conjugated, reversed one for predicting
-    backwards. Gulunay: X is the zero-padded convolution matrix of x_1 ... x_N, and d is x_2 ... x_N+1.
-    Leaving out of x every trace that has no successor does the same at each hole.
-    """
-    size, lanes = len(box), u.shape[2]
-    gram[: size * size] = 0
+def _complete_boxes(cells: Integers, box: Integers, size: int, equations: Integers) -> int:
+    """The covariance method's equations, and their number: one wherever the box has all its traces."""
+    count = 0
     for cell in range(len(cells) - box[size - 1]):
-        if not gulunay and not _is_complete(cells, cell, box, size):
-            continue
-        step = 1 if box[1] == 1 else box[1]
+        member = 0
+        while member < size and cells[cell + box[member]]:
+            equations[member, count] = cells[cell + box[member]]
+            member += 1
+        count += member == size
+    return count
+
+
+@kernel
+def _padded_boxes(cells: Integers, box: Integers, size: int, target: int, equations: Integers) -> int:
+    """Gulunay's (1986) equations: the convolution matrix X of x_1 ... x_N, and d = x_2 ... x_N+1.
+
+    Leaving out of x every trace that has no successor keeps that extra trace at each hole too.
+    """
+    count, step = 0, box[1]
+    for corner in range(len(cells) - box[size - 1]):
+        used = 0
+        for member in range(size):
+            cell = corner + box[member]
+            paired = cells[cell] > 0 and cells[cell - step if member == target else cell + step] > 0
+            equations[member, count] = cells[cell] * paired
+            used += paired
+        count += used > 0
+    return count
+
+
+@kernel
+def _design(work: Workspace, size: int, diagonal: int, target: int, gulunay: bool) -> None:
+    """R = X^H X and g = X^H d (Gulunay, 1986) as one Hermitian matrix, and the filter that they give.
+
+    The covariance method adds each equation conjugated and reversed, to predict backwards too.
+    The filter is solved twice. The first, barely damped, measures the noise: the energy that cannot be
+    predicted. The second is damped by noise over signal, as a prior on the coefficients would have it.
+    """
+    u, gram, equations, damping, misfit = work.u, work.gram, work.equations, work.damping, work.misfit
+    places = count = _complete_boxes(work.cells, work.box, size, equations)
+    if gulunay:
+        count = _padded_boxes(work.cells, work.box, size, target, equations)
+    base = diagonal * size**2
+    least = _LEAST_DAMPING * np.sqrt(1 + places / 32)  # long sums round more
+    for f in range(len(u)):
+        for k in range(size**2):
+            store(gram, f, base + k, load(gram, f, k) if diagonal and not gulunay else every(0))
+        for start in range(0, count if gulunay or not diagonal else 0, _TERMS):
+            for i in range(size):
+                for j in range(i + 1):
+                    total = every(0)
+                    for n in range(start, min(start + _TERMS, count)):
+                        total = total + conj(load(u, f, equations[i, n])) * load(u, f, equations[j, n])
+                    store(gram, f, base + i * size + j, load(gram, f, base + i * size + j) + total)
+                    if not gulunay:
+                        reverse = (size - 1 - j) * size + size - 1 - i
+                        store(gram, f, reverse, load(gram, f, reverse) + total)
+        energy = every(1e-14)
         for i in range(size):
-            a = cell + box[i]
-            if gulunay and (cells[a] < 0 or cells[a - step if i == target else a + step] < 0):
-                continue
-            for j in range(i + 1):
-                b = cell + box[j]
-                if gulunay and (cells[b] < 0 or cells[b - step if j == target else b + step] < 0):
-                    continue
-                p, q, k = cells[a], cells[b], i * size + j
-                for f in range(lanes):
-                    real = u[p, 0, f] * u[q, 0, f] + u[p, 1, f] * u[q, 1, f]
-                    imaginary = u[p, 0, f] * u[q, 1, f] - u[p, 1, f] * u[q, 0, f]
-                    gram[k, 0, f] += real
-                    gram[k, 1, f] += imaginary
-    for i in range(size):
-        for j in range(i + 1):
-            k, reverse = i * size + j, (size - 1 - j) * size + size - 1 - i
-            if not gulunay and k <= reverse:
-                for part in range(2):
-                    for f in range(lanes):
-                        gram[k, part, f] = gram[reverse, part, f] = gram[k, part, f] + gram[reverse, part, f]
+            energy = energy + load(gram, f, base + i * (size + 1))
+        store(damping, f, diagonal, real(energy) * least)
+
+    for member in range(size):
+        work.members[member] = member
+    work.members[target], work.members[size - 1] = size - 1, target
+    spent = (size - 1) / (2 * places)  # the share of pure noise that the fit takes up
+    for attempt in range(2):
+        for f in range(len(u) if attempt else 0):
+            floor, noise = real(load(damping, f, diagonal)), real(load(misfit, f, diagonal)) / (1 - spent)
+            energy = real(load(gram, f, base + target * (size + 1))) + floor
+            store(
+                damping, f, diagonal, floor + noise * (2 * spent) / larger(1 - noise / energy, _LEAST_SIGNAL)
+            )
+        _solve(work, size, size, diagonal, diagonal)
 
 
 @kernel
 def _solve(work: Workspace, size: int, count: int, diagonal: int, result: int) -> None:
     """The filter that predicts the last of `count` members from the rest: (R + damping) f = g.
 
-    With the target last, the Cholesky factor L ends in the misfit, and L^H p = (0, ..., 0, 1) gives the
-    prediction-error filter p = (-f, 1). The factor's diagonal is kept as its reciprocal.
+    With the target last, the factors L D L^H end in the misfit, and L^H p = (0, ..., 0, 1) gives the
+    prediction-error filter p = (-f, 1). `factor` holds L below its diagonal, 1 / D on it and D L^H above.
     """
-    gram, factor, members, damping = work.gram[diagonal], work.factor, work.members, work.damping[diagonal]
-    p, misfit, lanes = work.filters[result], work.misfit[result], len(damping)
+    gram, factor, members, p = work.gram, work.factor, work.members, work.filters
+    dampings, misfit, base = work.damping, work.misfit, diagonal * size**2
     for i in range(count):
         for j in range(i + 1):
-            ij, jj = i * size + j, j * size + j
-            k = max(members[i], members[j]) * size + min(members[i], members[j])
-            sign = np.float32(1 if members[i] > members[j] else -1)
-            for f in range(lanes):
-                factor[ij, 0, f], factor[ij, 1, f] = gram[k, 0, f], sign * gram[k, 1, f]
-            for k in range(j):
-                a, b = i * size + k, j * size + k
-                for f in range(lanes):
-                    real = factor[a, 0, f] * factor[b, 0, f] + factor[a, 1, f] * factor[b, 1, f]
-                    imaginary = factor[a, 1, f] * factor[b, 0, f] - factor[a, 0, f] * factor[b, 1, f]
-                    factor[ij, 0, f] -= real
-                    factor[ij, 1, f] -= imaginary
-            if j < i:
-                for part in range(2):
-                    for f in range(lanes):
-                        factor[ij, part, f] *= factor[jj, 0, f]
-            elif i < count - 1:
-                for f in range(lanes):
-                    pivot = factor[jj, 0, f] + damping[f]
-                    sound = pivot > np.float32(0.5) * damping[f]  # else rounding has taken over: drop it
-                    factor[jj, 0, f] = np.float32(sound) / np.sqrt(max(pivot, np.float32(1e-30)))
-            else:
-                for f in range(lanes):
-                    misfit[f] = max(factor[jj, 0, f], np.float32(1e-3) * damping[f])
+            place = base + max(members[i], members[j]) * size + min(members[i], members[j])
+            for f in range(len(gram)):
+                rest = load(gram, f, place) if members[i] > members[j] else conj(load(gram, f, place))
+                for k in range(j):
+                    rest = rest - load(factor, f, i * size + k) * load(factor, f, k * size + j)
+                damping = real(load(dampings, f, diagonal))
+                if j < i:
+                    store(factor, f, i * size + j, rest * real(load(factor, f, j * size + j)))
+                    store(factor, f, j * size + i, conj(rest))
+                elif i < count - 1:
+                    # Only rounding can bring a pivot below the damping. That member is then left out.
+                    pivot, sound = real(rest) + damping, damping * 0.5
+                    store(factor, f, i * size + i, exceeds(pivot, sound) / larger(pivot, sound))
+                else:
+                    store(misfit, f, result, larger(rest, damping * 1e-3))
     for j in range(count - 1, -1, -1):
-        m = members[j]
-        p[m, 0], p[m, 1] = j == count - 1, 0
-        for i in range(j + 1, count):
-            ij, jj, k = i * size + j, j * size + j, members[i]
-            for f in range(lanes):
-                real = factor[ij, 0, f] * p[k, 0, f] + factor[ij, 1, f] * p[k, 1, f]
-                imaginary = factor[ij, 0, f] * p[k, 1, f] - factor[ij, 1, f] * p[k, 0, f]
-                p[m, 0, f] -= real * factor[jj, 0, f]
-                p[m, 1, f] -= imaginary * factor[jj, 0, f]
+        for f in range(len(gram)):
+            rest = every(j == count - 1)
+            for i in range(j + 1, count):
+                rest = rest - conj(load(factor, f, i * size + j)) * load(p, f, result * size + members[i])
+            store(p, f, result * size + members[j], rest)
 
 
 @kernel
-def _predict(work: Workspace, cell: int, size: int, sides: int, other_corner: int) -> bool:
-    """One trace's prediction error from each side, and the trust in each; false if it stands alone.
+def _predict(work: Workspace, cell: int, size: int, sides: int, other_corner: int) -> float:
+    """Sum one trace's prediction error from each side times the trust in that side; return the total trust.
 
     The backward filter is the forward one conjugated. A box with holes gets a filter of its own over its
     live members; what that fails to predict beyond the whole filter's misfit is signal, and is left.
     Trust goes to the sides that predict best, which keeps faults and the edges of mutes sharp.
     """
     cells, box, members, u, p = work.cells, work.box, work.members, work.u, work.filters
-    errors, trust, misfit, lanes = work.errors, work.trust, work.misfit, u.shape[2]
-    fullest, total = 0, 0.0
+    errors, misfit, rows = work.errors, work.misfit, work.equations
+    fullest, trust, least_energy = 0, 0.0, np.inf
     for side in range(sides):
-        target, way = other_corner if side > 1 else size - 1, 1 - 2 * (side % 2)
-        trust[side] = -1
+        target, way, count = other_corner if side > 1 else size - 1, 1 - 2 * (side % 2), -1
         for member in range(size):
-            trust[side] += cells[cell + way * (box[member] - box[target])] >= 0
-        fullest = max(fullest, int(trust[side]))
+            rows[member, side] = cells[cell + way * (box[member] - box[target])]
+            count += rows[member, side] > 0
+        fullest = max(fullest, count)
     for side in range(sides):
-        if 2 * trust[side] <= fullest:
-            trust[side] = 0
-            continue
-        diagonal, count = side // 2, 0
-        target, way = other_corner if diagonal else size - 1, 1 - 2 * (side % 2)
+        diagonal, target, count = side // 2, other_corner if side > 1 else size - 1, 0
         for member in range(size):
-            if member != target and cells[cell + way * (box[member] - box[target])] >= 0:
+            if member != target and rows[member, side]:
                 members[count], count = member, count + 1
         members[count] = target
+        if 2 * count <= fullest:
+            continue
         chosen = diagonal if count == size - 1 else _PARTIAL
         if chosen == _PARTIAL:
-            _solve(work, size, count + 1, diagonal, _PARTIAL)
-        row, sign = cells[cell], np.float32(way)
-        for f in range(lanes):
-            errors[side, 0, f], errors[side, 1, f] = u[row, 0, f], u[row, 1, f]
-        for i in range(count):
-            m = members[i]
-            row = cells[cell + way * (box[m] - box[target])]
-            for f in range(lanes):
-                a, b = p[chosen, m, 0, f], sign * p[chosen, m, 1, f]
-                real, imaginary = a * u[row, 0, f] - b * u[row, 1, f], a * u[row, 1, f] + b * u[row, 0, f]
-                errors[side, 0, f] += real
-                errors[side, 1, f] += imaginary
-        energy = np.float32(1e-30)
-        for f in range(lanes):
-            energy += errors[side, 0, f] * errors[side, 0, f] + errors[side, 1, f] * errors[side, 1, f]
-        trust[side] = 1 / np.float64(energy) ** 2
-        total += trust[side]
-        if chosen == _PARTIAL:
-            for part in range(2):
-                for f in range(lanes):
-                    errors[side, part, f] *= min(misfit[diagonal, f] / misfit[_PARTIAL, f], np.float32(1))
-    for side in range(sides if total else 0):
-        trust[side] /= total
-    return total > 0
+            _solve(work, size, count + 1, diagonal, chosen)
+        power = every(1e-30)
+        for f in range(len(u)):
+            error = load(u, f, cells[cell])
+            for i in range(count):
+                coefficient = load(p, f, chosen * size + members[i])
+                error = error + (conj(coefficient) if side % 2 else coefficient) * load(
+                    u, f, rows[members[i], side]
+                )
+            power = power + error * conj(error)
+            if chosen == _PARTIAL:
+                whole = real(load(misfit, f, diagonal))
+                error = error * (whole / larger(load(misfit, f, chosen), whole))
+            store(errors, f, 1, error)
+        # Trust is the inverse square of the error's energy, in units of the best side's so far.
+        energy = np.float64(lanes.total(power))
+        best = min(least_energy, energy)
+        older, newer = (best / least_energy) ** 2, (best / energy) ** 2
+        for f in range(len(u)):
+            store(errors, f, 0, load(errors, f, 0) * older + load(errors, f, 1) * newer)
+        trust, least_energy = trust * older + newer, best
+    return trust
