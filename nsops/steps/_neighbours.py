@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -67,8 +68,8 @@ class Neighbours:
             return np.empty((0, self.widths["trace"]), np.int64)
         if not by_channel and (offsets[gather] < 0).any():  # the sides of a split spread are interleaved
             gather = gather[np.argsort(offsets[gather], kind="stable")]
-        axis = spread(np.where(gather >= 0, offsets[gather], 0), self.longest_hole)
-        return cut(gather, axis.windows(self.widths["trace"]))
+        ordered = np.where(gather >= 0, offsets[gather], 0)
+        return cut(gather, _spread_windows(ordered.tobytes(), self.longest_hole, self.widths["trace"]))
 
     def _across(self, gathers: Integers, offsets: Array) -> Iterator[Integers]:
         for classes, table in common_offsets(gathers, offsets, self.offset_bin):
@@ -77,6 +78,11 @@ class Neighbours:
                 yield cut(table, np.arange(len(table))[None], axis.windows(self.widths["trace"]))
             else:
                 yield np.moveaxis(table, -1, 0)
+
+
+@lru_cache(maxsize=32)  # most surveys repeat a few sets of offsets
+def _spread_windows(offsets: bytes, longest_hole: int, width: int) -> Integers:
+    return spread(np.frombuffer(offsets), longest_hole).windows(width)
 
 
 def _axis(layout: Layout, key: str, longest_hole: int) -> Axis:

@@ -48,7 +48,7 @@ class Deconvolution:
         kept = np.flatnonzero(slots[rows] >= 0)
         results = slots[rows[kept]]
         own = slice(len(rows)) if len(kept) == len(rows) else kept  # a slice saves a copy
-        _, depth, width = windows.shape
+        depth, width = windows.shape[1:]
         taper = np.outer(bell(depth), bell(width)).astype(np.float32)
         band = self.frequencies
         work = workspace(depth, width, self.length, len(band))
@@ -93,7 +93,7 @@ def _extract(
             largest = max(largest, np.int32(magnitudes[t] & 0x7FFFFFFF))
         peak = np.int32(largest).view(np.float32)
         peaks[i] = peak if peak > 1e-36 else 0
-        scale, quiet = np.float32(1 / peak if peaks[i] else 0), np.float32(max(_QUIET * peak, 2e-38))
+        scale, quiet = np.float32(1 / peak if peaks[i] else 0), np.float32(max(_QUIET * float(peak), 2e-38))
         for t in range(len(taper)):
             frames[i, t] = (samples[t] if abs(samples[t]) > quiet else np.float32(0)) * scale * taper[t]
 

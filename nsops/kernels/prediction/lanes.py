@@ -98,8 +98,7 @@ exceeds = _function(lambda do, a, b, c, d: (do.uitofp(do.fcmp_ordered(">", a, c)
 """1 where the first real value is the larger, and 0 elsewhere."""
 
 
-@intrinsic
-def total(_: Any, z: Any) -> Any:
+def _total(_: Any, z: Any) -> Any:
     """The sum of the real parts."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -110,6 +109,9 @@ def total(_: Any, z: Any) -> Any:
         return builder.extract_element(vector, ir.IntType(32)(0))
 
     return types.float32(z), generate
+
+
+total: Any = intrinsic(_total)
 
 
 def _access(order: NDArray[np.intp]) -> tuple[Any, Any]:
@@ -131,7 +133,8 @@ def _access(order: NDArray[np.intp]) -> tuple[Any, Any]:
         return cgutils.pack_array(builder, [_pick(builder, stored, stored, o) for o in order.reshape(2, -1)])
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        stored = _pick(builder, *_parts(context, builder, values[3], signature.args[3]), np.argsort(order))
+        a, b = _parts(context, builder, values[3], signature.args[3])
+        stored = _pick(builder, a, b, np.argsort(order))
         builder.store(stored, address(context, builder, signature, values), align=4)
 
     return (

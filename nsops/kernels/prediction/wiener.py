@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from nsops.kernels.jit import kernel
 from nsops.kernels.prediction import lanes
-from nsops.kernels.prediction.lanes import LANES, conj, every, exceeds, larger, load, real, store
+from nsops.kernels.prediction.lanes import LANES, conj, every, exceeds, larger, load, real, store, total
 
 Floats = NDArray[np.float32]
 Integers = NDArray[np.int64]
@@ -31,6 +31,7 @@ class Workspace(NamedTuple):
     box: Integers  # the distance in cells from the box's first member to each
     equations: Integers  # the row of `u` that is each member, in each equation
     members: Integers  # the members that a filter uses, its target last
+    trust: NDArray[np.float64]  # by row of `u`, summed over the sides
     in_band: Floats  # 1 or 0, as the last group of frequencies may run over
     u: Floats  # the window's spectra
     gram: Floats  # the sums of conj(u_i) u_j over the equations, for each diagonal
@@ -38,7 +39,7 @@ class Workspace(NamedTuple):
     filters: Floats  # prediction-error filters, by member
     damping: Floats
     misfit: Floats  # the energy that each filter leaves
-    errors: Floats  # of one trace, summed over its sides
+    errors: Floats  # by row of `u`, summed over the sides; row 0 holds the side in hand
 
 
 def workspace(depth: int, width: int, length: int, frequencies: int) -> Workspace:
@@ -47,9 +48,10 @@ def workspace(depth: int, width: int, length: int, frequencies: int) -> Workspac
     size, cells = (margin + 1) * (length + 1), (depth + 2 * margin) * (width + 2 * length)
     in_band = lanes.zeros(groups, 1)
     in_band[:, 0, :LANES] = np.arange(groups * LANES).reshape(groups, LANES) < frequencies
-    indexes = (np.empty(shape, np.int64) for shape in (cells, size, (size, cells), size))
-    rows = (1 + depth * width, 2 * size**2, size**2, 3 * size, 2, 3, 2)
-    return Workspace(*indexes, in_band, *(lanes.zeros(groups, count) for count in rows))
+    rows = 1 + depth * width
+    indexes = [np.empty(shape, np.int64) for shape in (cells, size, (size, cells), size)]
+    tables = [lanes.zeros(groups, count) for count in (rows, 2 * size**2, size**2, 3 * size, 2, 3, rows)]
+    return Workspace._make([*indexes, np.empty(rows), in_band, *tables])
 
 
 @kernel
@@ -66,7 +68,7 @@ def add_errors(
     depth, width = taper.shape
     pitch = width + 2 * length
     origin = length * (pitch + 1) if depth > 1 else length
-    cells, u, errors, in_band = work.cells, work.u, work.errors, work.in_band
+    cells, u, errors, in_band, trust = work.cells, work.u, work.errors, work.in_band, work.trust
     for n in range(len(windows)):
         loudest = 0.0
         for y in range(depth):
@@ -90,17 +92,17 @@ def add_errors(
         sides = 4 if 0 < reach_x < size - 1 else 2
         for diagonal in range(sides // 2):
             _design(work, size, diagonal, reach_x if diagonal else size - 1, gulunay)
+        _predict(work, size, sides, reach_x)
         for y in range(depth):
             for x in range(width):
-                trace, cell = windows[n, y, x], origin + y * pitch + x
-                trust = _predict(work, cell, size, sides, reach_x) if cells[cell] else 0.0
-                if trust:
+                trace, row = windows[n, y, x], cells[origin + y * pitch + x]
+                if trust[row]:
                     weights[trace] += taper[y, x]
-                    scale = taper[y, x] * loudest / peaks[trace] / trust
+                    scale = taper[y, x] * loudest / peaks[trace] / trust[row]
                     for f in range(len(u)):
                         column = 2 * (first + f * LANES)
                         before = lanes.load_interleaved(noise, trace, column)
-                        lanes.store_interleaved(noise, trace, column, before + load(errors, f, 0) * scale)
+                        lanes.store_interleaved(noise, trace, column, before + load(errors, f, row) * scale)
 
 
 @kernel
@@ -186,13 +188,13 @@ def _design(work: Workspace, size: int, diagonal: int, target: int, gulunay: boo
         for start in range(0, count if gulunay or not diagonal else 0, _TERMS):
             for i in range(size):
                 for j in range(i + 1):
-                    total = every(0)
+                    terms = every(0)
                     for n in range(start, min(start + _TERMS, count)):
-                        total = total + conj(load(u, f, equations[i, n])) * load(u, f, equations[j, n])
-                    store(gram, f, base + i * size + j, load(gram, f, base + i * size + j) + total)
+                        terms = terms + conj(load(u, f, equations[i, n])) * load(u, f, equations[j, n])
+                    store(gram, f, base + i * size + j, load(gram, f, base + i * size + j) + terms)
                     if not gulunay:
                         reverse = (size - 1 - j) * size + size - 1 - i
-                        store(gram, f, reverse, load(gram, f, reverse) + total)
+                        store(gram, f, reverse, load(gram, f, reverse) + terms)
         energy = every(1e-14)
         for i in range(size):
             energy = energy + load(gram, f, base + i * (size + 1))
@@ -247,51 +249,49 @@ def _solve(work: Workspace, size: int, count: int, diagonal: int, result: int) -
 
 
 @kernel
-def _predict(work: Workspace, cell: int, size: int, sides: int, other_corner: int) -> float:
-    """Sum one trace's prediction error from each side times the trust in that side; return the total trust.
+def _predict(work: Workspace, size: int, sides: int, other_corner: int) -> None:
+    """Sum each trace's prediction error from each side times the trust in that side, and sum the trust.
 
     The backward filter is the forward one conjugated. A box with holes gets a filter of its own over its
     live members; what that fails to predict beyond the whole filter's misfit is signal, and is left.
-    Trust goes to the sides that predict best, which keeps faults and the edges of mutes sharp.
+    Trust is the inverse square of the error's energy, which keeps faults and the edges of mutes sharp.
     """
     cells, box, members, u, p = work.cells, work.box, work.members, work.u, work.filters
-    errors, misfit, rows = work.errors, work.misfit, work.equations
-    fullest, trust, least_energy = 0, 0.0, np.inf
-    for side in range(sides):
-        target, way, count = other_corner if side > 1 else size - 1, 1 - 2 * (side % 2), -1
-        for member in range(size):
-            rows[member, side] = cells[cell + way * (box[member] - box[target])]
-            count += rows[member, side] > 0
-        fullest = max(fullest, count)
-    for side in range(sides):
-        diagonal, target, count = side // 2, other_corner if side > 1 else size - 1, 0
-        for member in range(size):
-            if member != target and rows[member, side]:
-                members[count], count = member, count + 1
-        members[count] = target
-        if 2 * count <= fullest:
-            continue
-        chosen = diagonal if count == size - 1 else _PARTIAL
-        if chosen == _PARTIAL:
-            _solve(work, size, count + 1, diagonal, chosen)
-        power = every(1e-30)
-        for f in range(len(u)):
-            error = load(u, f, cells[cell])
-            for i in range(count):
-                coefficient = load(p, f, chosen * size + members[i])
-                error = error + (conj(coefficient) if side % 2 else coefficient) * load(
-                    u, f, rows[members[i], side]
-                )
-            power = power + error * conj(error)
+    errors, misfit, rows, trust = work.errors, work.misfit, work.equations, work.trust
+    for cell in range(len(cells)):
+        row, fullest, least = cells[cell], 0, np.inf
+        trust[row] = 0
+        for side in range(sides if row else 0):
+            target, way, count = other_corner if side > 1 else size - 1, 1 - 2 * (side % 2), -1
+            for member in range(size):
+                rows[member, side] = cells[cell + way * (box[member] - box[target])]
+                count += rows[member, side] > 0
+            fullest = max(fullest, count)
+        for side in range(sides if row else 0):
+            diagonal, target, count = side // 2, other_corner if side > 1 else size - 1, 0
+            for member in range(size):
+                if member != target and rows[member, side]:
+                    members[count], count = member, count + 1
+            members[count] = target
+            if 2 * count <= fullest:
+                continue
+            chosen = diagonal if count == size - 1 else _PARTIAL
             if chosen == _PARTIAL:
+                _solve(work, size, count + 1, diagonal, chosen)
+            for i in range(count):
+                k, neighbour = chosen * size + members[i], rows[members[i], side]
+                for f in range(len(u)):
+                    term = (conj(load(p, f, k)) if side % 2 else load(p, f, k)) * load(u, f, neighbour)
+                    store(errors, f, 0, (load(errors, f, 0) if i else load(u, f, row)) + term)
+            power = every(1e-30)
+            for f in range(len(u)):
+                power = power + load(errors, f, 0) * conj(load(errors, f, 0))
+            for f in range(len(u) if chosen == _PARTIAL else 0):
                 whole = real(load(misfit, f, diagonal))
-                error = error * (whole / larger(load(misfit, f, chosen), whole))
-            store(errors, f, 1, error)
-        # Trust is the inverse square of the error's energy, in units of the best side's so far.
-        energy = np.float64(lanes.total(power))
-        best = min(least_energy, energy)
-        older, newer = (best / least_energy) ** 2, (best / energy) ** 2
-        for f in range(len(u)):
-            store(errors, f, 0, load(errors, f, 0) * older + load(errors, f, 1) * newer)
-        trust, least_energy = trust * older + newer, best
-    return trust
+                store(errors, f, 0, load(errors, f, 0) * (whole / larger(load(misfit, f, chosen), whole)))
+            energy = np.float64(total(power))
+            best = min(least, energy)  # the unit of trust, so that it fits in float32
+            older, newer = (best / least) ** 2, (best / energy) ** 2
+            for f in range(len(u)):
+                store(errors, f, row, load(errors, f, row) * older + load(errors, f, 0) * newer)
+            trust[row], least = trust[row] * older + newer, best

@@ -73,8 +73,9 @@ class Axis:
 def cut(table: Integers, *windows: Integers) -> Integers:
     """Cut the last axes of a table into windows: (..., window, *widths). Position -1 gives trace -1."""
     count = len(windows)
-    padded = np.full((*table.shape[:-count], *(size + 1 for size in table.shape[-count:])), -1)
-    padded[(..., *[slice(-1)] * count)] = table
+    padded = table
+    for axis in range(-count, 0):
+        padded = np.concatenate([padded, np.full_like(padded.take([0], axis), -1)], axis)
     if count == 1:
         return padded[..., windows[0]]
     rows, columns = windows
