@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nsops.errors import NsopsError, log, prefixed
+from nsops.errors import NsopsError, log, prefixed, redact
 from nsops.io.picks_formats import parse
 from nsops.io.picks_units import TIME_UNITS, VELOCITY_UNITS, settle_time, settle_velocity
 from nsops.io.text import read_text
@@ -126,15 +126,16 @@ def read_picks(
     survey_keys: Sequence[str] = (),
 ) -> Picks:
     """Picks from a file in any known format. A table with several kinds of location gives `survey_keys`."""
-    draft = parse(read_text(path, MAX_BYTES), path, columns, survey_keys)
-    with prefixed(path):
+    name = redact(path)
+    draft = parse(read_text(path, MAX_BYTES), name, columns, survey_keys)
+    with prefixed(name):
         picks = Picks(draft.functions, draft.keys)
         times, velocities = times_and_velocities(picks)
         time_unit, time_reason = settle_time(time_unit, draft.time_unit, draft.usual_time_unit, times)
         seconds = TIME_UNITS[time_unit]
         unit, reason = settle_velocity(velocity_unit, draft.velocity_unit, times * seconds, velocities)
         log.info(
-            f"{path}: {draft.format} with {repr(picks)[1:-1]}; "
+            f"{name}: {draft.format} with {repr(picks)[1:-1]}; "
             f"times in {time_unit} ({time_reason}), velocities in {unit} ({reason})"
         )
         return in_units(picks, time_unit, unit)

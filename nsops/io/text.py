@@ -4,6 +4,7 @@ import codecs
 import re
 
 from nsops.errors import NsopsError
+from nsops.io.places import Place, reaching
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -21,43 +22,26 @@ def read_text(path: str, limit: int) -> str:
     Text that is neither UTF-8 nor UTF-16 is read as Windows-1252, which gets numbers and keywords right in
     any legacy code page.
     """
-    data = _read_bytes(path, limit + 1)
+    place = Place.at(path)
+    with reaching(place), place.fs.open(place.url, "rb") as file:
+        data = file.read(limit + 1)
     if len(data) > limit:
         raise NsopsError(
-            f"{path} is larger than the limit of {limit:,} bytes; check that it is the right file"
+            f"{place} is larger than the limit of {limit:,} bytes; check that it is the right file"
         )
     # Old editors end a file with Ctrl-Z, and files that were joined keep each part's byte-order mark.
-    text = _decode(data, path).rstrip("\x1a\x00").replace("\ufeff", "")
+    text = _decode(data, place).rstrip("\x1a\x00").replace("\ufeff", "")
     text = re.sub("\r*\n|[\r\x85\u2028\u2029]", "\n", text)
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise NsopsError(
-            f"{path}:{line}: byte {ord(control[0]):#04x} is not text; "
+            f"{place}:{line}: byte {ord(control[0]):#04x} is not text; "
             "check that it is the right file, and save it as plain text"
         )
     return text
 
 
-def _read_bytes(path: str, count: int) -> bytes:
-    try:
-        if "://" not in path:
-            with open(path, "rb") as file:
-                return file.read(count)
-        import fsspec
-
-        filesystem, name = fsspec.core.url_to_fs(path)
-        with filesystem.open(name, "rb") as file:
-            return bytes(file.read(count))
-    except FileNotFoundError:
-        raise NsopsError(f"{path} does not exist; check the path") from None
-    except IsADirectoryError:
-        raise NsopsError(f"{path} is a folder; name a text file") from None
-    except Exception as error:  # each fsspec backend has errors of its own
-        reason = getattr(error, "strerror", None) or error
-        raise NsopsError(f"{path} cannot be read: {reason}; check the path and your access to it") from error
-
-
-def _decode(data: bytes, path: str) -> str:
+def _decode(data: bytes, place: Place) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
     try:
         return data.decode(encoding or "utf-8")
@@ -65,7 +49,7 @@ def _decode(data: bytes, path: str) -> str:
         if encoding is None:
             return data.decode("cp1252", errors="replace")
         raise NsopsError(
-            f"{path} starts as {encoding.upper()} text but is damaged at byte {error.start}; save it again"
+            f"{place} starts as {encoding.upper()} text but is damaged at byte {error.start}; save it again"
         ) from None
 
 

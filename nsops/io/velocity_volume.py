@@ -1,6 +1,5 @@
 """Stacking velocities on a grid, of which only the part that a block needs is read."""
 
-import os
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from nsops.errors import NsopsError
 from nsops.io.picks import KEYS, name_location
 from nsops.io.picks_units import TIME_UNITS, VELOCITY_UNITS, spelt_unit
+from nsops.io.places import Place, reaching
 from nsops.kernels.locations import on_grid
 from nsops.volume import CHUNK_BYTES, Array
 
@@ -69,19 +69,24 @@ class VelocityVolume:
 
 def is_store(path: str) -> bool:
     """Whether a path names a zarr store and not a text file."""
-    return path.rstrip("/").lower().endswith(".zarr") or os.path.isdir(path)
+    place = Place.at(path)
+    return place.suffix == ".zarr" or (place.is_local and place.is_folder())
 
 
 def _velocity_of(source: "str | xr.Dataset | xr.DataArray") -> tuple["xr.DataArray", dict[str, object]]:
     import xarray as xr
 
     if isinstance(source, str):
-        try:
-            source = xr.open_zarr(source, chunks=None, consolidated=False, decode_timedelta=False)
-        except Exception as error:  # zarr and each fsspec backend have errors of their own
-            raise NsopsError(
-                f"{source} cannot be opened as a zarr store ({error}); name a picks file or a velocity volume"
-            ) from error
+        with reaching(place := Place.at(source)):
+            try:
+                store: xr.Dataset = xr.open_zarr(
+                    source, chunks=None, consolidated=False, decode_timedelta=False
+                )
+            except (ValueError, KeyError, TypeError):
+                raise NsopsError(
+                    f"{place} is not a zarr store that xarray opens; name a picks file or a velocity volume"
+                ) from None
+        source = store
     if isinstance(source, xr.DataArray):
         return source, source.attrs
     if "velocity" not in source.data_vars:

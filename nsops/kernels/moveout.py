@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsops.kernels.jit import inline, kernel
-from nsops.kernels.shifts import MUTED, interpolate
-
-_TILE_SAMPLES = 48_000  # positions stay in the cache between the two kernels
+from nsops.kernels.shifts import MUTED, interpolate, tiles
 
 
 class Sloth(NamedTuple):
@@ -39,12 +37,11 @@ def correct(
 ) -> NDArray[np.float32]:
     """Apply or remove normal moveout. Offsets are divided by the sample interval; NaN marks a dead trace."""
     result = np.empty_like(traces)
-    tile = max(1, _TILE_SAMPLES // traces.shape[1])
+    parts = tiles(*traces.shape)
     weighted = moveout.taper > 0 or moveout.scale_by_stretch
-    positions = np.empty((tile, traces.shape[1]))
-    gains = np.ones((tile if weighted else 0, traces.shape[1]), np.float32)
-    for first in range(0, len(traces), tile):
-        part = slice(first, first + tile)
+    positions = np.empty(traces[parts[0]].shape)
+    gains = np.ones_like(positions if weighted else positions[:0], np.float32)
+    for part in parts:
         _locate(
             offsets[part], sloth.functions, sloth.nodes[part], sloth.weights[part], *moveout, positions, gains
         )

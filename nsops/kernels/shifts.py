@@ -130,3 +130,23 @@ def _add_products(
         builder.store(builder.fadd(builder.load(target, align=4), terms[0]), target, align=4)
 
     return types.void(sums, trace, starts, table, rows, types.intp, types.intp), generate
+
+
+def resample(
+    traces: NDArray[np.float32],
+    grid: NDArray[np.float64],
+    delays: NDArray[np.float64],
+    table: NDArray[np.float32],
+    keep_mute: bool,
+) -> NDArray[np.float32]:
+    """Each trace, delayed by its own number of samples, at the positions in `grid`."""
+    result = np.empty((len(traces), len(grid)), np.float32)
+    for part in tiles(*result.shape):
+        interpolate(traces[part], grid - delays[part, None], table, keep_mute, result[part])
+    return result
+
+
+def tiles(traces: int, samples: int) -> list[slice]:
+    """Runs of traces whose positions stay in the cache from being computed to being used."""
+    size = max(1, 48_000 // samples)
+    return [slice(first, min(first + size, traces)) for first in range(0, traces, size)]

@@ -17,7 +17,8 @@ from nsops.io.velocity_volume import VelocityVolume, is_store
 from nsops.kernels.moveout import Sloth
 from nsops.parameters import Location, Parameters
 from nsops.steps._base import once_per_worker
-from nsops.volume import Array, Block, Layout, take
+from nsops.steps._shifting import live_values
+from nsops.volume import Array, Block, Layout
 
 
 def _or_object(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
@@ -102,14 +103,9 @@ class VelocityField:
         """1/v² in the offsets' unit for every slot of a block. It means something only where `live`."""
         source = _opened(self)
         _require_keys(source.keys, block.layout)
-        live = live.ravel()
         points = np.empty((np.count_nonzero(live), len(source.keys)))
         for column, key in zip(points.T, source.keys):
-            column[:] = per_trace(block, key)[live]
-            if not np.isfinite(column).all():
-                raise NsopsError(
-                    f"a live trace in {block.layout.name_bins(block.region)} has no {key}; set it"
-                )
+            column[:] = live_values(block, key, live)[live]
         # The traces of a CMP gather share one location.
         moved = np.append(True, (points[1:] != points[:-1]).any(1))
         if isinstance(source, Picks):
@@ -127,16 +123,6 @@ class VelocityField:
 
 
 _REMEDY = "check them, or set `velocity_unit` and `offset_unit`"
-
-
-def per_trace(block: Block, name: str) -> Array:
-    """A key or header for every slot of a block, in one row."""
-    layout = block.layout
-    variable = layout.variables[name]
-    values = block[name] if variable.values is None else take(variable.values, variable.dims, block.region)
-    shape = layout.shape("trace_mask", block.region)
-    spread = [size if dim in variable.dims else 1 for dim, size in zip(layout.trace_dims, shape)]
-    return np.broadcast_to(values.reshape(spread), shape).ravel()
 
 
 @once_per_worker

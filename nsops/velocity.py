@@ -1,0 +1,97 @@
+"""Stacking velocities from Python: read picks, make them from semblance, and save them."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from nsops.errors import NsopsError, prefixed, warn
+from nsops.io import picks as files
+from nsops.io.datasets import describe
+from nsops.io.picks import Picks
+from nsops.io.places import Place, reaching
+from nsops.parameters import locate
+from nsops.steps._picking import PICKED, Picking
+from nsops.steps._velocity import VelocityOptions
+from nsops.volume import Array, Block
+
+__all__ = ["Picks", "pick", "read_picks", "save_picks"]
+
+
+def read_picks(
+    path: str | os.PathLike[str],
+    *,
+    time_unit: str | None = None,
+    velocity_unit: str | None = None,
+    columns: Sequence[str] | None = None,
+) -> Picks:
+    """Read Seismic Unix parameters, HANDVEL or VFUNC cards, or a table. The options are those of `nmo`."""
+    options = VelocityOptions.parse(
+        {"time_unit": time_unit, "velocity_unit": velocity_unit, "columns": columns}
+    )
+    return files.read_picks(
+        locate(os.fspath(path)), options.time_unit, options.velocity_unit, options.columns
+    )
+
+
+def save_picks(picks: Picks, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Save picks as a CSV table that states its units."""
+    place = Place.at(locate(os.fspath(path)))
+    with reaching(place, "write"):
+        if place.exists() and not overwrite:
+            raise NsopsError(f"{place} exists; pass overwrite=True to replace it")
+        place.write(files.format_picks(picks).encode())
+
+
+def pick(semblance: xr.Dataset, *, guide: Any = None, corridor: float = 0.15, smooth: int = 2) -> Picks:
+    """Pick the volume that `velan` gives, as `velan` itself does when it is given `picks`.
+
+    The picks stay within a fraction `corridor` of `guide`, which is any velocity that `nmo` takes, and are
+    smoothed over `smooth` gathers on each side. A lazy volume is computed now, a chunk at a time.
+    """
+    with prefixed("pick"):
+        picking = Picking.parse({"guide": guide, "corridor": corridor, "smooth": smooth})
+        layout, semblance = describe(_as_volume(semblance))
+        window, velocities = semblance["strength"].attrs["window"], layout.labels("velocity").astype(float)
+        everywhere = {key: np.arange(layout.sizes[key]) for key in layout.keys}
+        field = picking.plan_guide(layout)
+        headers = {name: semblance[name].values for name in ("trace_mask", *(field.reads if field else ()))}
+        block, live = Block(layout, everywhere, headers, everywhere, (), Counter()), headers["trace_mask"]
+        guides = np.ones((*live.shape, layout.time.size))
+        guides[live] = picking.guides(field, block, live, layout.time)
+        for what in block.counts:
+            warn(what)
+        rows = da.apply_gufunc(
+            partial(_pick_panel, picking, velocities, layout.time, window),
+            "(v,t),(t)->(r,t)",
+            da.asarray(semblance["strength"].data).rechunk({-2: -1, -1: -1}),
+            guides,
+            output_sizes={"r": len(PICKED)},
+            output_dtypes=np.float32,
+            vectorize=True,
+            allow_rechunk=True,
+        ).compute()
+        return picking.join(layout, {**dict(zip(PICKED, np.moveaxis(rows, -2, 0))), **headers}, window)
+
+
+def _pick_panel(
+    picking: Picking, velocities: Array, time: Array, window: float, strength: Array, guide: Array
+) -> Array:
+    return picking.pick_panel(strength, velocities, time, guide, window)
+
+
+def _as_volume(semblance: xr.Dataset) -> xr.Dataset:
+    """The volume with its keys as dimensions again, if `sel` has left a single gather."""
+    strength = semblance.get("strength") if isinstance(semblance, xr.Dataset) else None
+    if strength is None or "window" not in strength.attrs or strength.sizes.get("velocity", 0) < 3:
+        raise NsopsError("this is not a semblance volume; pass the whole dataset that `velan` gives")
+    dropped = [
+        key for key in ("inline", "crossline", "cdp") if key in strength.coords and not strength[key].ndim
+    ]
+    kept = semblance[["strength"]].reset_coords("trace_mask")
+    return kept.expand_dims(dropped).set_coords("trace_mask").sortby("velocity")
