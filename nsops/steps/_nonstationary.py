@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from nsops.errors import NsopsError, log, warn
 from nsops.kernels.mutes import restore_mutes
-from nsops.kernels.nonstationary.design import Design, DomainName, Mode, design, impulse_responses
+from nsops.kernels.nonstationary.design import Design, DomainName, Mode, design
 from nsops.kernels.nonstationary.responses import Responses
 from nsops.steps._base import FilterStep, Operation, Plan, once_per_worker
 from nsops.volume import Array, Block, Layout, time_axis
@@ -26,6 +27,19 @@ class NonstationaryStep(FilterStep):
     tolerance: float = Field(
         -50, description="Largest error in any impulse response, in dB of its energy. Lower is slower."
     )
+    diagonals: PositiveInt | None = Field(
+        None,
+        description="With `domain: frequency`, keep this odd number of diagonals, whatever the error. "
+        "By default, as many as `tolerance` needs.",
+    )
+
+    @model_validator(mode="after")
+    def _diagonals_apply(self) -> Self:
+        if self.diagonals is not None and self.domain != "frequency":
+            raise NsopsError("`diagonals` is for `domain: frequency`; set that, or remove it", "diagonals")
+        if self.diagonals is not None and self.diagonals % 2 == 0:
+            raise NsopsError(f"diagonals is {self.diagonals}; give an odd number, such as 9", "diagonals")
+        return self
 
     @field_validator("tolerance")
     @classmethod
@@ -45,14 +59,16 @@ class NonstationaryStep(FilterStep):
     def applied_as(self) -> Mode:
         raise NotImplementedError
 
-    def tolerance_on(self, time: Array) -> float:
+    def truncation(self, time: Array) -> float:
+        """The level in dB below which parts of a response are left out."""
         return self.tolerance
 
     def responses(self, time: Array) -> Responses:
-        return impulse_responses(self.transfer, time, self.knots(), self.tolerance_on(time))
+        return Responses(self.transfer, time, self.knots(), self.tolerance)
 
     def design(self, time: Array, adjoint: bool) -> Design:
-        return design(self.responses(time), self.applied_as(), self.domain, self.tolerance_on(time), adjoint)
+        mode, truncation = self.applied_as(), self.truncation(time)
+        return design(self.responses(time), mode, self.domain, truncation, adjoint, self.diagonals)
 
     def plan(self, layout: Layout) -> Plan:
         operation = Operation(self._apply, reads=("amplitude", "trace_mask"))

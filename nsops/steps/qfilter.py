@@ -7,14 +7,15 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from nsops.errors import NsopsError, warn
-from nsops.kernels.nonstationary.attenuation import jacobian, limited, log_spectrum, t_star
-from nsops.kernels.nonstationary.design import FINEST_TOLERANCE, Mode
+from nsops.kernels.nonstationary.attenuation import fade_at_nyquist, jacobian, limited, log_spectrum, t_star
+from nsops.kernels.nonstationary.design import Mode
 from nsops.kernels.nonstationary.phase import from_polar
 from nsops.steps._base import Plan
 from nsops.steps._nonstationary import NonstationaryStep, require_increasing, warn_of_milliseconds
 from nsops.volume import Array, Layout
 
 _DB_PER_NEPER = 20 / np.log(10)
+_FLOAT32_DB = -120
 
 
 class Qfilter(NonstationaryStep):
@@ -24,8 +25,6 @@ class Qfilter(NonstationaryStep):
     integral of dt / Q from time zero. The inverse undoes that wherever the gain needed is at least 2 dB under
     `gain_limit`. At higher frequencies it holds the gain at the limit and still corrects the phase, so follow
     it with `tvf` to cut the noise there.
-
-    For the inverse, `tolerance` is measured against the input, not against the boosted output.
     """
 
     name = "qfilter"
@@ -77,13 +76,13 @@ class Qfilter(NonstationaryStep):
     def applied_as(self) -> Mode:
         return "combination" if self.inverse else "convolution"
 
-    def tolerance_on(self, time: Array) -> float:
+    def truncation(self, time: Array) -> float:
         if not self.inverse or self.component == "phase":
             return self.tolerance
         # The boosted noise band holds nearly all of a response's energy, and would hide errors in the signal.
         nyquist = 0.5 / (time[1] - time[0])
         gain = _DB_PER_NEPER * np.pi * nyquist * t_star(time[-1], *zip(*self._layers))
-        return max(self.tolerance - min(float(gain), self.gain_limit), FINEST_TOLERANCE)
+        return max(self.tolerance - min(float(gain), self.gain_limit), _FLOAT32_DB)
 
     def transfer(self, time: Array, frequency: Array) -> Array:
         time, (tops, q) = np.reshape(time, (-1, 1)), np.transpose(self._layers)
@@ -91,8 +90,12 @@ class Qfilter(NonstationaryStep):
         logarithm.real *= self.component != "phase"
         logarithm.imag *= self.component != "amplitude"
         exponent = t_star(time, tops, q) * logarithm
-        if not self.inverse:
-            return from_polar(np.exp(exponent.real), exponent.imag)
-        gain = np.exp(limited(-exponent.real, self.gain_limit / _DB_PER_NEPER))
-        local = np.where(time > 0, q[np.maximum(np.searchsorted(tops, time) - 1, 0)], 1e30)
-        return from_polar(gain, -exponent.imag) * jacobian(frequency, logarithm, local)
+        if self.inverse:
+            gain = np.exp(limited(-exponent.real, self.gain_limit / _DB_PER_NEPER))
+            local = np.where(time > 0, q[np.maximum(np.searchsorted(tops, time) - 1, 0)], 1e30)
+            spectra = from_polar(gain, -exponent.imag) * jacobian(frequency, logarithm, local)
+        else:
+            spectra = from_polar(np.exp(exponent.real), exponent.imag)
+        if self.reference_frequency is not None:  # no sampled filter can shift Nyquist by part of a sample
+            spectra.imag *= fade_at_nyquist(frequency)
+        return spectra

@@ -10,6 +10,7 @@ from nsops.errors import NsopsError, warn
 from nsops.kernels.nonstationary.band_pass import Flank, band_pass
 from nsops.kernels.nonstationary.design import Mode
 from nsops.kernels.nonstationary.phase import with_minimum_phase
+from nsops.kernels.nonstationary.tables import neighbours
 from nsops.parameters import ONE_OR_MORE
 from nsops.steps._base import Plan, require_below_nyquist
 from nsops.steps._nonstationary import NonstationaryStep, require_increasing, warn_of_milliseconds
@@ -67,7 +68,7 @@ class Tvf(NonstationaryStep):
         filters = len(self.corners)
         if len(self.times) != filters and (self.times or filters > 1):
             raise NsopsError(
-                f"`times` lists {len(self.times)} and `corners` lists {filters}; give one time for each filter",
+                f"`times` lists {len(self.times)} and `corners` lists {filters}; give each filter one time",
                 "times",
             )
         require_increasing(self.times, "filter", "times")
@@ -103,7 +104,8 @@ class Tvf(NonstationaryStep):
 
     def transfer(self, time: Array, frequency: Array) -> Array:
         corners, minimum = self._table(frequency[-1]), self.phase == "minimum"
-        before, after, share = self._neighbours(np.ravel(time))
+        before, after, share = neighbours(np.array(self.knots()), np.ravel(time))
+        share = share[:, None] * (self.between != "blocky")
         if self.between == "panels":
             amplitude = (1 - share) * band_pass(frequency, corners[before], self.flank, minimum)
             amplitude += share * band_pass(frequency, corners[after], self.flank, minimum)
@@ -118,14 +120,6 @@ class Tvf(NonstationaryStep):
     def _table(self, nyquist: float) -> Array:
         corners = np.array(self.corners, float)
         return np.where(np.isnan(corners), [0, 0, nyquist, nyquist], corners)
-
-    def _neighbours(self, time: Array) -> tuple[Array, Array, Array]:
-        """The filters before and after each time, and a column of the shares of the one after."""
-        times = np.array(self.knots())
-        # A sample at a filter's time belongs to that filter, however the two were rounded.
-        before = np.maximum(np.searchsorted(times, time + 1e-9) - 1, 0)
-        share = np.maximum(np.interp(time, times, np.arange(times.size)) - before, 0)
-        return before, np.minimum(before + 1, times.size - 1), share[:, None] * (self.between != "blocky")
 
 
 def _fault(corners: tuple[float | None, ...]) -> str | None:

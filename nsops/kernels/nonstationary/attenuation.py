@@ -46,4 +46,9 @@ def jacobian(
     Within a layer the two give the integral over f of exp((t - tau) s), with s = 2 pi i f - logarithm / Q.
     Over s that would be a delta function, so the factor is ds / df over 2 pi i.
     """
-    return 1 - np.gradient(logarithm, frequency[1]) / (2j * np.pi * q)
+    return 1 - fade_at_nyquist(frequency) * np.gradient(logarithm, frequency[1]) / (2j * np.pi) / q
+
+
+def fade_at_nyquist(frequency: NDArray[np.float64]) -> NDArray[np.float64]:
+    """1, falling to 0 over the top twentieth of the band. A spectrum that ends complex rings without end."""
+    return np.sin(np.pi / 2 * np.minimum(20 * (1 - frequency / frequency[-1]), 1)) ** 2

@@ -1,5 +1,6 @@
 """The time domain: a banded matrix, applied to many traces at once as a few dense products."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,9 @@ import numpy as np
 
 from nsops.kernels.nonstationary.responses import Array
 from nsops.kernels.nonstationary.segments import TILE, Segment
+
+Apply = Callable[[Array, Array], None]
+"""Filters the rows of its first argument into its second."""
 
 _TRACES = 256  # at a time: enough to repay BLAS for packing a tile, few enough to stay in cache
 
@@ -62,6 +66,9 @@ class Domain:
         self.own = slice(segment.start, segment.stop)
         ends = segment.start + segment.lag, segment.stop + segment.lag + segment.waveforms.shape[1] - 1
         self.reach = slice(max(ends[0], 0), min(ends[1], samples))
+
+    def build(self, adjoint: bool) -> Apply:
+        raise NotImplementedError
 
 
 class TimeDomain(Domain):

@@ -1,32 +1,28 @@
 """A nonstationary filter, designed for one time axis and ready to apply."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from nsops.errors import NsopsError
-from nsops.kernels.nonstationary.banded import TimeDomain
-from nsops.kernels.nonstationary.responses import Array, Responses, Transfer, batches
+from nsops.kernels.nonstationary.banded import Apply, Domain, TimeDomain
+from nsops.kernels.nonstationary.responses import Array, Responses, batches
 from nsops.kernels.nonstationary.segments import Segment, segments
 from nsops.kernels.nonstationary.spectral import FrequencyDomain, MixedDomain
 
 Mode = Literal["convolution", "combination"]
 DomainName = Literal["auto", "time", "frequency", "mixed"]
 
-FINEST_TOLERANCE = -120.0
-"""In dB. Float32 arithmetic allows no better."""
-
 _MODEST_BYTES, _MOST_BYTES = 2**27, 2**29
-_WRAP, _TERMS = 0.15, 0.35  # shares of the tolerance; `segments` takes the rest
+_TERMS = 0.35  # share of the tolerance for waveforms or diagonals that are left out
 
 
 class _Part(NamedTuple):
     domain: str
     inputs: slice
     outputs: slice
-    apply: Callable[[Array, Array], None]
+    apply: Apply
 
 
 @dataclass(frozen=True)
@@ -55,19 +51,13 @@ class Design:
         return out.reshape(traces.shape)
 
 
-def impulse_responses(
-    transfer: Transfer, time: Array, knots: Sequence[float] | None, tolerance: float
-) -> Responses:
-    return Responses(transfer, time, knots, _WRAP * 10 ** (tolerance / 20))
-
-
 def design(
     responses: Responses,
     mode: Mode,
     domain: DomainName,
     tolerance: float,
-    adjoint: bool = False,
-    diagonals: int | None = None,
+    adjoint: bool,
+    diagonals: int | None,
 ) -> Design:
     """An operator in which the error of every impulse response is below `tolerance` dB of its energy.
 
@@ -88,26 +78,25 @@ def design(
                 f"{tolerance:g} dB on {samples} samples; {remedy}",
                 "domain",
             )
-        ends = (chosen.reach, chosen.own) if collects else (chosen.own, chosen.reach)
-        parts.append(_Part(chosen.name, *ends, chosen.build(collects)))
+        inputs, outputs = (chosen.reach, chosen.own) if collects else (chosen.own, chosen.reach)
+        parts.append(_Part(chosen.name, inputs, outputs, chosen.build(collects)))
     if not parts:
         raise NsopsError("the filter moves every sample out of the trace; give its delays in seconds")
-    error = responses.wrap_error + (1 - _WRAP) * accuracy
-    return Design(parts, 20 * float(np.log10(error)) if responses.wrap_error > accuracy / 2 else None)
+    return Design(parts, responses.shortfall)
 
 
 def _choose(
     segment: Segment, samples: int, domain: DomainName, accuracy: float, diagonals: int | None
-) -> TimeDomain | MixedDomain | FrequencyDomain:
+) -> Domain:
     if domain == "time":
         return TimeDomain(segment, samples)
-    short = segment.compressed(accuracy)
+    mixed = MixedDomain(segment.compressed(accuracy), samples)
     if domain == "mixed":
-        return MixedDomain(short, samples)
-    # Only the diagonals spend the share here, and they need the waveforms to be orthogonal.
-    frequency = FrequencyDomain(segment.compressed(accuracy / 10), samples, accuracy, diagonals)
+        return mixed
+    frequency = FrequencyDomain(segment, samples, accuracy, diagonals)
     if domain == "frequency":
         return frequency
+    # The cheapest of those whose size is modest or, if none is, the smallest.
     allowance = _MODEST_BYTES * len(segment.weights) / samples
-    choices = TimeDomain(segment, samples), MixedDomain(short, samples), frequency
+    choices = TimeDomain(segment, samples), mixed, frequency
     return min(choices, key=lambda choice: (max(choice.nbytes, allowance), choice.cost))

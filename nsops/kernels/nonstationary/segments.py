@@ -18,14 +18,15 @@ _SAMPLES = 2048
 _VALUES = 2**22
 
 # Shares of the tolerance. The band's ends get most, because its width is what the time domain pays for.
-_BAND, _INTERPOLATION, _STORAGE = 0.6, 0.15, 0.03
+_BAND, _STORAGE = 0.6, 0.03
 
 
 @dataclass(frozen=True)
 class Segment:
     """The responses `weights @ waveforms` at the samples from `start` on, over the lags from `lag` on.
 
-    `sizes` are the responses' norms. `bands` holds, for each tile, the range of lags that it must keep.
+    Once `compressed`, the waveforms are orthogonal. `sizes` are the responses' norms.
+    `bands` holds, for each tile, the range of lags that it must keep.
     """
 
     start: int
@@ -67,12 +68,12 @@ def segments(responses: Responses, tolerance: float, reverse: bool) -> Iterator[
         stop = tiles[-1].stop
         full = stop - tiles[0].start >= _SAMPLES or sum(tile.waveforms.size for tile in tiles) > _VALUES
         if full or stop == samples:
-            yield _joined(tiles).compressed(_STORAGE * tolerance).narrowed()
+            yield _joined(tiles).narrowed().compressed(_STORAGE * tolerance)
             tiles = []
 
 
 def _tile(responses: Responses, start: int, stop: int, tolerance: float, reverse: bool) -> Segment:
-    nodes, waveforms = responses.sparse(start, stop, _INTERPOLATION * tolerance)
+    nodes, waveforms = responses.sparse(start, stop)
     sizes, reach = norms(waveforms), responses.time.size - 1
     waveforms = relative(waveforms[:, ::-1] if reverse else waveforms, sizes[:, None])
     weights = np.stack([np.interp(np.arange(start, stop), nodes, peak) for peak in np.diag(sizes)], axis=1)

@@ -2,13 +2,12 @@
 
 import bisect
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
 
-from nsops.kernels.nonstationary.banded import BandedMatrix, Domain, Tile
+from nsops.kernels.nonstationary.banded import Apply, BandedMatrix, Domain, Tile
 from nsops.kernels.nonstationary.responses import Array, batches, even_length, norms
 from nsops.kernels.nonstationary.segments import TILE, Segment
 
@@ -64,7 +63,7 @@ class MixedDomain(Domain):
         self.cost = (len(segment.waveforms) + 1) * self.frame.fft_cost
         self.nbytes = 4 * (segment.weights.size + len(segment.waveforms) * self.frame.length)
 
-    def build(self, adjoint: bool) -> Callable[[Array, Array], None]:
+    def build(self, adjoint: bool) -> Apply:
         weights = np.ascontiguousarray(self.segment.weights.T, np.float32)
         spectra = scipy.fft.rfft(self.segment.waveforms, self.frame.length).astype(np.complex64)
         if adjoint:
@@ -114,7 +113,7 @@ class FrequencyDomain(Domain):
         errors = norms((kept.T - segment.weights) * norms(segment.waveforms))
         return bool((errors <= accuracy * segment.sizes).all())
 
-    def build(self, adjoint: bool) -> Callable[[Array, Array], None]:
+    def build(self, adjoint: bool) -> Apply:
         length, half = self.frame.length, self.half
         spectra = scipy.fft.rfft(self.segment.waveforms, length).astype(np.complex64)
         variation = _two_sided(self.variation, np.arange(-half, half + 1), length) / length
