@@ -1,14 +1,39 @@
 """Nonstationary seismic processing on xarray, zarr and Dask."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import wrapt
 
 from nsops._version import __version__
-from nsops.errors import NsopsError, NsopsWarning
+from nsops.errors import NsopsError, NsopsWarning, RunError
 
-__all__ = ["NsopsError", "NsopsWarning", "__version__"]
+if TYPE_CHECKING:
+    from nsops.api import open, run, save
+    from nsops.execution.progress import Summary
+    from nsops.steps._plugin import step
+
+__all__ = ["NsopsError", "NsopsWarning", "RunError", "Summary", "__version__", "open", "run", "save", "step"]
+
+_HOMES = {
+    **dict.fromkeys(["open", "run", "save"], "nsops.api"),
+    "Summary": "nsops.execution.progress",
+    "step": "nsops.steps._plugin",
+}
+_MODULES = ("cepstrum", "filters", "spectral", "velocity")
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts at once."""
+    if name in _MODULES:
+        return importlib.import_module(f"nsops.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'nsops' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]
 
 
 def _accessor(data: Any) -> Any:

@@ -8,15 +8,20 @@ import xarray as xr
 
 from nsops.errors import NsopsError, prefixed
 from nsops.execution.lazy import apply_step
+from nsops.execution.progress import Progress
+from nsops.execution.runners import active_runner
+from nsops.execution.saving import save_dataset
+from nsops.io.datasets import as_dataset
 from nsops.steps._base import Step
 from nsops.steps._registry import find_step, step_names
+from nsops.steps.write import Write
 
 
 class Accessor:
     """The steps of nsops. Each takes the parameters that it has in a flow, and returns a lazy dataset."""
 
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
-        self._dataset = data.to_dataset(name="amplitude") if isinstance(data, xr.DataArray) else data
+        self._dataset = as_dataset(data)
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *step_names()})
@@ -39,7 +44,11 @@ def _method(dataset: xr.Dataset, name: str, step: type[Step]) -> Callable[..., x
                 raise TypeError(f"{name}() takes its parameters by name")
             parameters[step.shorthand] = bare[0]
         with prefixed(name):
-            return apply_step(dataset, step.parse(parameters))
+            parsed = step.parse(parameters)
+            if not isinstance(parsed, Write):
+                return apply_step(dataset, parsed)
+        save_dataset(dataset, parsed, False, active_runner(), Progress())
+        return dataset
 
     fields = dict(sorted(step.model_fields.items(), key=lambda item: item[0] != step.shorthand))
     signature = [

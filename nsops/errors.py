@@ -4,11 +4,15 @@ import difflib
 import logging
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("nsops")
 """Choices that nsops made for the user, at INFO level. The command line prints them."""
+
+_prefix: ContextVar[str] = ContextVar("prefix", default="")
+_record: ContextVar[list[str] | None] = ContextVar("record", default=None)
 
 
 class NsopsError(ValueError):
@@ -32,22 +36,40 @@ class NsopsWarning(UserWarning):
 
 def redact(text: str) -> str:
     """Text without the passwords and signatures that URLs in it may carry."""
-    text = re.sub(r"(?<=://)[^\s/@:]*:[^\s@]*@|(?<=://)[^\s/@]*@", "", text)
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", text)
+    # A password may hold a slash, but what follows a colon as digits and a slash is a port.
+    text = re.sub(r"""(?<=://)([^\s/@:'"]*:(?!\d+/)[^\s@'"]*|[^\s/@'"]*)@""", "", text)
+    return re.sub(r"""(://[^\s?'"]*)\?[^\s'"]*=[^\s'"\\]*""", r"\1", text)
 
 
 def warn(message: str) -> None:
-    warnings.warn(redact(message), NsopsWarning, stacklevel=3)
+    message = redact(_prefix.get() + message)
+    if (record := _record.get()) is not None:
+        record.append(message)
+    warnings.warn(message, NsopsWarning, stacklevel=3)
 
 
 @contextmanager
-def prefixed(prefix: str) -> Iterator[None]:
-    """Say where an `NsopsError` raised inside comes from."""
+def recorded_warnings() -> Iterator[list[str]]:
+    """Also keep the warnings given inside, for a run's record."""
+    record: list[str] = []
+    token = _record.set(record)
+    try:
+        yield record
+    finally:
+        _record.reset(token)
+
+
+@contextmanager
+def prefixed(prefix: str, by_parameter: Mapping[str, str] | None = None) -> Iterator[None]:
+    """Say where the errors and warnings inside come from. An error's own parameter may say it better."""
+    token = _prefix.set(f"{_prefix.get()}{prefix}: ")
     try:
         yield
     except NsopsError as error:
-        error.args = (redact(f"{prefix}: {error}"),)
+        error.args = (redact(f"{(by_parameter or {}).get(error.parameter or '', prefix)}: {error}"),)
         raise
+    finally:
+        _prefix.reset(token)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """Declared parameters, and plain messages when their values are wrong."""
 
+import json
 import os
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
@@ -15,11 +16,15 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from nsops.errors import NsopsError, suggest
+from nsops.errors import NsopsError, redact, suggest
 
 
 class _Located(str):
     """A path that has been made absolute, or a URL."""
+
+
+class Typed(str):
+    """Text from the command line. As a path it starts from the working directory, even within a flow."""
 
 
 def locate(path: str, folder: str | None = None) -> str:
@@ -36,6 +41,8 @@ def _locate(path: str, info: ValidationInfo) -> str:
 
 
 def _path_text(value: Any) -> Any:
+    if isinstance(value, Typed) and value.strip():
+        return locate(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
@@ -85,8 +92,9 @@ class Parameters(BaseModel):
         return [value for value in values if isinstance(value, _Located)]
 
     def resolved(self) -> dict[str, Any]:
-        """Every parameter, defaults included, as JSON values."""
-        return self.model_dump(mode="json", warnings=False, fallback=lambda v: f"<{type(v).__name__}>")
+        """Every parameter, defaults included, as JSON values without credentials."""
+        text = self.model_dump_json(warnings=False, fallback=lambda value: f"<{type(value).__name__}>")
+        return json.loads(redact(text))
 
     @classmethod
     def _explain(cls, errors: list[ErrorDetails], values: Mapping[Any, Any]) -> NsopsError:

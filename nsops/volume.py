@@ -241,6 +241,11 @@ class Grid:
             for (key, size), i in zip(self.sizes.items(), map(int, np.unravel_index(number, self.shape)))
         }
 
+    def number(self, region: Region) -> int:
+        return int(
+            np.ravel_multi_index([region[key][0] // self.block[key] for key in self.sizes], self.shape)
+        )
+
     def __iter__(self) -> Iterator[Region]:
         return map(self.__getitem__, range(len(self)))
 
@@ -274,15 +279,26 @@ def check_time(time: Array) -> None:
         raise NsopsError("time does not increase in equal steps; resample the traces first")
 
 
-def clean_samples(layout: Layout, region: Region, amplitude: Array, live: Array, remedy: str) -> Array:
-    """Float32 samples that are zero in every trace that is not live, and finite in the rest."""
+def checked_samples(
+    layout: Layout, region: Region, amplitude: Array, live: Array, nan: str, counts: Counter[str]
+) -> Array:
+    """Float32 samples that are zero in every trace that is not live, and finite in the rest.
+
+    `nan` says what to do with a sample that is not finite: `refuse` it, or make it `zero`.
+    """
     amplitude = np.ascontiguousarray(amplitude, np.float32)
     if not live.all() and amplitude[~live].any():
         amplitude = np.where(live[..., None], amplitude, np.float32(0))
-    if not np.isfinite(amplitude).all():
-        index = np.argwhere(~np.isfinite(amplitude))[0]
-        where = layout.name_bins({key: region[key][[i]] for key, i in zip(layout.keys, index)})
-        slot = f", trace {index[-2]}" if layout.has_gathers else ""
-        time = layout.time[index[-1]]
-        raise NsopsError(f"NaN or infinite sample at {where}{slot}, {time:g} s; {remedy}")
-    return amplitude
+    finite = np.isfinite(amplitude)
+    if finite.all():
+        return amplitude
+    if nan == "zero":
+        counts["input: NaN or infinite samples were read as zero"] += int(finite.size - finite.sum())
+        return np.where(finite, amplitude, np.float32(0))
+    index = np.unravel_index(finite.argmin(), finite.shape)
+    where = layout.name_bins({key: region[key][[i]] for key, i in zip(layout.keys, index)})
+    slot = f", trace {index[-2]}" if layout.has_gathers else ""
+    raise NsopsError(
+        f"NaN or infinite sample at {where}{slot}, {layout.time[index[-1]]:g} s; "
+        "to mute such samples, open the input with `nan: zero`, or use `fillna(0)` in xarray"
+    )

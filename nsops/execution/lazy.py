@@ -5,17 +5,34 @@ from collections import Counter
 from collections.abc import Collection
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.task_spec import List, Task, TaskRef
 
 from nsops.errors import prefixed, warn
+from nsops.execution.claim import Request, claimed
 from nsops.execution.threads import single_threaded
-from nsops.io.datasets import Chunks, Opaque, chunk_key, chunked, chunks_of, describe, lazy_arrays, to_dataset
+from nsops.flow.model import Origin
+from nsops.io.datasets import (
+    Chunks,
+    Opaque,
+    chunk_key,
+    chunked,
+    chunks_of,
+    describe,
+    lazy_arrays,
+    read_together,
+    regions,
+    to_dataset,
+)
+from nsops.io.places import Place
 from nsops.steps._applied import Applied
-from nsops.steps._base import Step
-from nsops.volume import Array, Region, clean_samples, take
+from nsops.steps._base import Product, Step
+from nsops.steps._shuffle import Cutter, Shuffle
+from nsops.steps.sort import Sort
+from nsops.volume import CHUNK_BYTES, Array, Grid, Layout, Region, checked_samples, take
 
 _GATHER_KEYS = ("inline", "crossline", "cdp", "shot", "receiver")
 
@@ -24,7 +41,16 @@ def apply_step(dataset: xr.Dataset, step: Step) -> xr.Dataset:
     """The step's lazy result. A single gather or trace picked out with `sel` comes back as one."""
     dropped = _dropped_keys(dataset)
     layout, dataset = describe(_with_keys(dataset, dropped))
+    if isinstance(step, Sort):
+        return _sorted(layout, dataset, step)
     applied = Applied.to(layout, step)
+    if product := applied.plan.product:
+        _make(product, _applied(Applied(applied.label, layout, product.volume), dataset))
+    return _applied(applied, dataset).squeeze([key for key in dropped if key in applied.layout.sizes])
+
+
+def _applied(applied: Applied, dataset: xr.Dataset) -> xr.Dataset:
+    layout = applied.before
     chunks = chunks_of(layout, dataset)
     inputs = chunked(layout, dataset, chunks)
     after = _taken_chunks(chunks, applied.plan.take)
@@ -33,7 +59,56 @@ def apply_step(dataset: xr.Dataset, step: Step) -> xr.Dataset:
         arrays |= _mapped(applied, operation.writes, inputs, chunks, after)
     for name in set(applied.layout.blocked) - set(arrays):
         arrays[name] = take(dataset.variables[name].data, layout.variables[name].dims, applied.plan.take)
-    return to_dataset(applied.layout, arrays).squeeze(dropped)
+    return to_dataset(applied.layout, arrays)
+
+
+def _make(product: Product, volume: xr.Dataset) -> None:
+    """A product is written at once, since the next step may read it."""
+    place, layout = Place.at(product.path), product.volume.layout
+    with claimed([(place, Origin("picks"))], Request()) as claim:
+        volume = volume.compute()
+        text = product.text(layout, {name: volume[name].values for name in layout.blocked})
+        claim.data(place).write(text.encode())
+        claim.publish(place)
+
+
+def _sorted(layout: Layout, dataset: xr.Dataset, step: Sort) -> xr.Dataset:
+    """The keys are computed now, as they decide the result's shape. The rest stays lazy."""
+    cutter, chunks = Cutter(step, layout), chunks_of(layout, dataset)
+    inputs, blocks = chunked(layout, dataset, chunks), list(regions(chunks).items())
+    keys = dict(zip(names := sorted(cutter.key_names), dask.compute(*(inputs[name] for name in names))))
+    runs = [
+        cutter.runs(r, {name: take(keys[name], layout.trace_dims, r) for name in keys}) for _, r in blocks
+    ]
+    shuffle = Shuffle.plan(cutter, runs)
+    result = shuffle.layout
+    after = Grid.fit(result, CHUNK_BYTES // result.bin_bytes()).chunks
+    arrays: dict[str, Any] = {}
+    for group in read_together(result):
+        needed = shuffle.needs(group)
+
+        def task(key: Any, work: TaskRef, region: Region, needed: set[str] = needed) -> Task:
+            used = shuffle.blocks(region)
+            pieces: Any = {
+                name: List(*(chunk_key(inputs[name], blocks[i][0]) for i in used)) for name in needed
+            }
+            return Task(key, _regroup, work, Opaque((region, {i: blocks[i][1] for i in used})), **pieces)
+
+        arrays |= lazy_arrays(
+            "sort", result, after, group, (shuffle, group), task, [inputs[n] for n in needed]
+        )
+    return to_dataset(result, arrays)
+
+
+def _regroup(work: Opaque, where: Opaque, /, **pieces: list[Array]) -> dict[str, Array]:
+    (shuffle, names), (region, blocks) = work.value, where.value
+
+    def fetch(block: int, rows: Array) -> dict[str, Array]:
+        arrays = {name: chunks[list(blocks).index(block)] for name, chunks in pieces.items()}
+        traces = shuffle.cutter.cut(blocks[block], arrays, shuffle.carried(names))
+        return {name: values[rows] for name, values in traces.items()}
+
+    return shuffle.assemble(region, names, fetch)
 
 
 def _dropped_keys(dataset: xr.Dataset) -> list[str]:
@@ -84,16 +159,13 @@ def _mapped(
 def _run(work: Opaque, where: Opaque, /, **pieces: list[Array]) -> dict[str, Array]:
     (applied, names), (region, parts) = work.value, where.value
     arrays = {name: _joined(chunks, parts, applied.before.keys) for name, chunks in pieces.items()}
+    counts: Counter[str] = Counter()
     if "amplitude" in arrays:
         with prefixed(applied.label):
-            arrays["amplitude"] = clean_samples(
-                applied.before,
-                applied.reach(region)[0],
-                arrays["amplitude"],
-                arrays["trace_mask"],
-                "replace such samples first, as with `fillna(0)`",
+            wide, samples = applied.reach(region)[0], arrays["amplitude"]
+            arrays["amplitude"] = checked_samples(
+                applied.before, wide, samples, arrays["trace_mask"], "refuse", counts
             )
-    counts: Counter[str] = Counter()
     with single_threaded():
         results = applied.run(region, arrays, names, counts)
     for what in counts:

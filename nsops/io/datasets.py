@@ -2,7 +2,7 @@
 
 import uuid
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import dask.array as da
@@ -11,11 +11,14 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from nsops.errors import NsopsError
+from nsops.errors import NsopsError, warn
 from nsops.io.foreign import as_volume
+from nsops.io.places import Place
 from nsops.volume import CHUNK_BYTES, Array, Grid, Layout, Region, Source, Variable, check_time
 
 Chunks = Mapping[str, tuple[int, ...]]
+
+_READS: dict[str, Sequence[Place]] = {}  # by the name of the Dask layer that reads them
 
 
 class Opaque:
@@ -91,16 +94,30 @@ def to_dataset(layout: Layout, arrays: Mapping[str, Any]) -> xr.Dataset:
     return xr.Dataset(variables, coordinates, dict(layout.attrs))
 
 
-def lazy_dataset(source: Source) -> xr.Dataset:
-    """A source as a dataset. Headers have tasks of their own, so using them decodes no samples."""
+def source_places(dataset: xr.Dataset) -> list[Place]:
+    """The files and stores that a lazy dataset still has to read."""
+    graph = dataset.__dask_graph__()
+    layers = getattr(graph, "layers", {})
+    places = [place for name in layers for place in _READS.get(name, ())]
+    opened_by_xarray = dataset.encoding.get("source") if graph else None
+    return [*places, Place.at(opened_by_xarray)] if isinstance(opened_by_xarray, str) else places
+
+
+def read_together(layout: Layout) -> list[list[str]]:
+    """Variables in groups that share their tasks. Headers have their own, so using them reads no samples."""
+    headers = [name for name in layout.blocked if "time" not in layout.variables[name].dims]
+    return [headers, *([name] for name in layout.blocked if name not in headers)]
+
+
+def lazy_dataset(source: Source, places: Sequence[Place] = ()) -> xr.Dataset:
     layout = source.layout
     chunks = Grid.fit(layout, CHUNK_BYTES // layout.bin_bytes(), source.grain).chunks
-    headers = [name for name in layout.blocked if "time" not in layout.variables[name].dims]
     arrays: dict[str, Any] = {}
-    for names in [headers, *([name] for name in layout.blocked if name not in headers)]:
+    for names in read_together(layout):
         arrays |= lazy_arrays(
             "read", layout, chunks, names, (source, names), lambda key, *rest: Task(key, _read, *rest)
         )
+    _READS.update({array.name: places for array in arrays.values()})
     if "offset" in arrays and not layout.known.get("has_offsets", True):
         arrays["offset"] = np.zeros(layout.shape("offset"))  # in memory, where a step's checks can see it
     return to_dataset(layout, arrays)
@@ -108,7 +125,10 @@ def lazy_dataset(source: Source) -> xr.Dataset:
 
 def _read(work: Opaque, region: Region) -> dict[str, Array]:
     source, names = work.value
-    return source.read(region, names, Counter())
+    arrays = source.read(region, names, counts := Counter[str]())
+    for what in counts:
+        warn(what)
+    return arrays
 
 
 def describe(dataset: xr.Dataset) -> tuple[Layout, xr.Dataset]:
@@ -149,3 +169,18 @@ def chunked(layout: Layout, dataset: xr.Dataset, chunks: Chunks) -> dict[str, da
         lazy = isinstance(data, da.Array)
         arrays[name] = data.rechunk(wanted) if lazy else da.from_array(data, wanted, name=False)
     return arrays
+
+
+def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        raise NsopsError(f"a {type(data).__name__} is not a volume; give an xarray Dataset or DataArray")
+    return data.to_dataset(name="amplitude") if isinstance(data, xr.DataArray) else data
+
+
+def adopt(data: xr.Dataset | xr.DataArray, variable: str | None) -> xr.Dataset:
+    """Another package's dataset as a lazy volume, with zeros in its missing traces."""
+    layout, volume = describe(as_volume(as_dataset(data), variable))
+    arrays = chunked(layout, volume, chunks_of(layout, volume))
+    if "amplitude" in arrays:
+        arrays["amplitude"] = da.where(arrays["trace_mask"][..., None], arrays["amplitude"], np.float32(0))
+    return to_dataset(layout, arrays)

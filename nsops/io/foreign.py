@@ -1,31 +1,108 @@
 """Brings a dataset that nsops did not make, or that a user has reshaped, into the form of a volume."""
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from nsops.errors import NsopsError
+from nsops.errors import NsopsError, suggest
+
+# SEGY-SAK's names. Its vertical axes are in milliseconds.
+_RENAMES = {"iline": "inline", "xline": "crossline", "shot_point": "shot", "twt": "time", "samples": "time"}
+_SECONDS = {
+    **dict.fromkeys(["s", "sec", "second", "seconds"], 1.0),
+    **dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1e-3),
+    **dict.fromkeys(["us", "µs", "microsecond", "microseconds"], 1e-6),
+}
+_LONGEST_INTERVAL = 0.05  # seconds; a bare axis with longer steps is in some other unit
 
 
-def as_volume(dataset: xr.Dataset) -> xr.Dataset:
+def as_volume(dataset: xr.Dataset, variable: str | None = None) -> xr.Dataset:
     """The same data with `amplitude`, `trace_mask`, time in seconds, and dimensions in the usual order."""
-    if "time" not in dataset.coords or "time" not in dataset.dims:
-        raise NsopsError("the volume has no `time` axis; give it one in seconds, and keep it whole")
-    if "amplitude" in dataset:
-        dims = [dim for dim in dataset["amplitude"].dims if dim != "time"]
-    elif "trace_mask" in dataset.variables:
-        dims = list(dataset["trace_mask"].dims)
-    else:
-        raise NsopsError("the dataset has no `amplitude`; rename the variable that holds the samples")
-    dims.sort(key=lambda dim: (dim == "trace", dim == "crossline"))
+    dataset = _in_seconds(dataset)
+    dataset = _with_amplitude(dataset, variable)
+    dataset = dataset.rename(
+        {old: new for old, new in _RENAMES.items() if old in dataset.dims and new not in dataset}
+    )
+    dataset = _with_trace_slots(dataset)
+    main = dataset.variables["amplitude" if "amplitude" in dataset else "trace_mask"]
+    dims = sorted((dim for dim in main.dims if dim != "time"), key=lambda d: (d == "trace", d == "crossline"))
     dataset = dataset.transpose(*dims, ..., "time")
     shape = {dim: dataset.sizes[dim] for dim in dims}
     if "trace_mask" not in dataset.variables:
-        dataset = dataset.assign_coords(trace_mask=xr.Variable((), True))
+        # Other packages fill a missing trace with NaN.
+        dataset = dataset.assign_coords(trace_mask=dataset["amplitude"].variable.notnull().any("time"))
     for name in {"trace_mask", "offset"} & set(dataset.variables) - set(dataset.dims):
-        variable = dataset.variables[name].set_dims(shape)
-        if name == "trace_mask" and variable.dtype != bool:
-            variable = variable.fillna(0).astype(bool)
-        dataset = dataset.assign_coords({name: variable})
+        values = dataset.variables[name].set_dims(shape)
+        if name == "trace_mask" and values.dtype != bool:
+            values = values.fillna(0).astype(bool)
+        dataset = dataset.assign_coords({name: values})
     if "amplitude" in dataset and dataset["amplitude"].dtype != np.float32:
+        if dataset["amplitude"].dtype.kind not in "iuf":
+            raise NsopsError(f"`amplitude` is {dataset['amplitude'].dtype}; give real numbers")
         dataset = dataset.assign(amplitude=dataset["amplitude"].variable.astype(np.float32))
     return dataset
+
+
+def _in_seconds(dataset: xr.Dataset) -> xr.Dataset:
+    name = next(
+        (dim for dim in ("time", "twt", "samples") if dim in dataset.dims and dim in dataset.coords), None
+    )
+    if name is None:
+        raise NsopsError(
+            f"the volume has no `time` axis among ({', '.join(map(str, dataset.dims))}); "
+            "give it one with values in seconds, and keep it whole"
+        )
+    axis = dataset[name].variable
+    values: Any = axis.values
+    unit = axis.attrs.get("units") or (axis.attrs.get("unitsV1") or {}).get("time")
+    if values.dtype.kind == "m":
+        values, unit = values / np.timedelta64(1, "s"), "s"
+    if values.dtype.kind not in "iuf" or (unit and str(unit).lower() not in _SECONDS):
+        raise NsopsError(f"`{name}` is in {unit or values.dtype}; nsops needs seconds or milliseconds")
+    if not unit and name == "time" and values.size > 1 and values[1] - values[0] > _LONGEST_INTERVAL:
+        raise NsopsError(
+            f"`time` has no units and steps by {values[1] - values[0]:g}, which is no interval in seconds; "
+            "set its `units` attribute to ms or s"
+        )
+    scale = _SECONDS[str(unit or ("s" if name == "time" else "ms")).lower()]
+    if name == "time" and scale == 1 and axis.dtype == np.float64:
+        return dataset
+    seconds = values.astype(np.float64) * scale
+    if values.dtype == np.float32 and values.size > 1:
+        # Single precision leaves the steps uneven.
+        even = round(seconds[0], 7) + np.arange(values.size) * round(np.diff(seconds).mean(), 8)
+        seconds = even if np.allclose(seconds, even, rtol=1e-6, atol=1e-7) else seconds
+    attrs = {"units": "s", "long_name": "time"}
+    return dataset.rename({name: "time"}).assign_coords(time=("time", np.round(seconds, 12), attrs))
+
+
+def _with_amplitude(dataset: xr.Dataset, variable: str | None) -> xr.Dataset:
+    traces = [str(name) for name, values in dataset.data_vars.items() if "time" in values.dims]
+    if variable is None:
+        if "amplitude" in dataset or "nsops_format" in dataset.attrs or "semblance" in traces:
+            if "amplitude" in dataset or "trace_mask" in dataset.variables:
+                return dataset
+        if len(traces) != 1 and "data" not in traces:
+            raise NsopsError(f"the dataset has no `amplitude`; choose one of {traces} with `variable:`")
+        variable = "data" if "data" in traces else traces[0]
+    if variable not in traces:
+        raise NsopsError(f"there are no traces called '{variable}'; {suggest(variable, traces)}", "variable")
+    if variable == "amplitude":
+        return dataset
+    return dataset.drop_vars(["amplitude", "dead_samples"], errors="ignore").rename({variable: "amplitude"})
+
+
+def _with_trace_slots(dataset: xr.Dataset) -> xr.Dataset:
+    """A grid of offsets, angles or channels becomes slots, with its labels as a per-trace coordinate."""
+    dims: tuple[Hashable, ...] = dataset["amplitude"].dims if "amplitude" in dataset else ()
+    inner = next((dim for dim in ("offset", "angle", "channel") if dim in dims), None)
+    if inner is None or "trace" in dims:
+        return dataset
+    if inner not in dataset.coords:
+        return dataset.rename_dims({inner: "trace"})
+    labels = dataset[inner].variable.to_base_variable()
+    dataset = dataset.drop_vars(inner).rename_dims({inner: "trace"})
+    values = labels.values.astype(float) if inner == "offset" else labels.values
+    return dataset.assign_coords({inner: ("trace", values, labels.attrs)})

@@ -11,6 +11,14 @@ from nsops.steps._base import Operation, Plan, Step
 from nsops.volume import Array, Block, Layout, Region, take
 
 
+def recorded(layout: Layout, step: Step) -> Layout:
+    """The layout with the step added to its history."""
+    earlier = layout.attrs.get("history", [])
+    # Other programs keep their history as one text.
+    history = [{"earlier": {"text": earlier}}] if isinstance(earlier, str) else list(earlier)
+    return replace(layout, attrs={**layout.attrs, "history": [*history, {step.name: step.resolved()}]})
+
+
 @dataclass(frozen=True)
 class Applied:
     """Flows and the accessor both run a step through this, so they cannot disagree."""
@@ -31,9 +39,7 @@ class Applied:
         if plan.product:
             promised = (*after.known.get("promised", ()), plan.product.path)
             after = replace(after, known={**after.known, "promised": promised})
-        history = [*layout.attrs.get("history", []), {step.name: step.resolved()}]
-        after = replace(after, attrs={**after.attrs, "history": history})
-        return cls(label or step.name, layout, replace(plan, layout=after))
+        return cls(label or step.name, layout, replace(plan, layout=recorded(after, step)))
 
     @property
     def layout(self) -> Layout:
@@ -70,7 +76,7 @@ class Applied:
             try:
                 with prefixed(self.label):
                     results.update(operation.function(block))
-            except NsopsError:
+            except (NsopsError, RunError):
                 raise
             except Exception as error:
                 bins = self.layout.name_bins(region)

@@ -1,0 +1,124 @@
+"""Shows how far a run has got, and sums it up at the end."""
+
+import sys
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from nsops.volume import Layout
+
+_LOG_SECONDS = 15
+
+
+def format_bytes(size: float) -> str:
+    power = min(max(len(str(int(size))) - 1, 0) // 3, 5)
+    return (
+        f"{size / 1000**power:.{1 if power and size < 100 * 1000**power else 0}f} {' kMGTP'[power].strip()}B"
+    )
+
+
+def format_seconds(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def format_shape(layout: Layout, name: str) -> str:
+    return " x ".join(f"{layout.sizes[dim]:,} {dim}" for dim in layout.variables[name].dims)
+
+
+class Progress:
+    """Follows one stage at a time. By itself it shows nothing."""
+
+    label, total, done = "", 0, 0
+
+    def start(self, label: str, total: int, done: int, block_bytes: float) -> None:
+        self.label, self.total, self.done = label, total, done
+        self._block_bytes, self._done_before, self._started = block_bytes, done, time.monotonic()
+        self.show()
+
+    def advance(self) -> None:
+        self.done += 1
+        self.show()
+
+    def show(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+    def pace(self) -> str:
+        """The rate at which the stage's input is being used, and the time that the rest will take."""
+        blocks, seconds = self.done - self._done_before, max(time.monotonic() - self._started, 1e-9)
+        if not blocks:
+            return "starting"
+        left = format_seconds((self.total - self.done) * seconds / blocks)
+        return f"{format_bytes(blocks * self._block_bytes / seconds)}/s, {left} left"
+
+    def line(self) -> str:
+        return f"{self.label}: {self.done:,} of {self.total:,} blocks, {self.pace()}"
+
+
+class _Lines(Progress):
+    """For a log: a line now and then, and one at the end of each stage."""
+
+    _shown = 0.0
+
+    def show(self) -> None:
+        if self.done == self._done_before:
+            self._shown = time.monotonic()
+        elif self.done == self.total or time.monotonic() - self._shown > _LOG_SECONDS:
+            self._shown = time.monotonic()
+            print(self.line(), file=sys.stderr, flush=True)
+
+
+class _Bar(Progress):
+    def __init__(self) -> None:
+        from rich import console, progress
+
+        columns = [progress.TextColumn("{task.description}", markup=False), progress.BarColumn()]
+        columns += [progress.TaskProgressColumn(), progress.TextColumn("{task.fields[pace]}")]
+        self._bar = progress.Progress(*columns, console=console.Console(stderr=True))
+
+    def start(self, label: str, total: int, done: int, block_bytes: float) -> None:
+        self._bar.start()
+        self._task = self._bar.add_task(label, total=total, pace="")
+        super().start(label, total, done, block_bytes)
+
+    def show(self) -> None:
+        self._bar.update(self._task, completed=self.done, pace=self.pace())
+
+    def close(self) -> None:
+        self._bar.stop()
+
+
+def display(shown: bool) -> Progress:
+    return Progress() if not shown else _Bar() if sys.stderr.isatty() else _Lines()
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a run did. `outputs` describes each path written; `counts` are things that steps met on the way."""
+
+    outputs: Mapping[str, str]
+    seconds: float = 0
+    input_bytes: int = 0
+    cluster: str = ""
+    counts: Mapping[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    stages: tuple[Mapping[str, Any], ...] = ()
+
+    def __str__(self) -> str:
+        if not self.stages:
+            return "\n".join(f"{path} {what}" for path, what in self.outputs.items())
+        lines = [f"Wrote {path}: {what}" for path, what in self.outputs.items()]
+        lines += [f"{what}: {number:,}" for what, number in sorted(self.counts.items())]
+        blocks = sum(stage["blocks"] for stage in self.stages)
+        if reused := sum(stage["reused"] for stage in self.stages):
+            lines.append(f"Resumed: {reused:,} of {blocks:,} blocks were already done")
+        rate = "" if reused else f" ({format_bytes(self.input_bytes / max(self.seconds, 1e-9))}/s)"
+        volume = format_bytes(self.input_bytes)
+        return "\n".join(
+            [*lines, f"Processed {volume} in {format_seconds(self.seconds)} on {self.cluster}{rate}"]
+        )

@@ -1,0 +1,86 @@
+"""Runs tasks on Dask, in this process's threads or on a distributed cluster."""
+
+import functools
+import sys
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import dask
+import dask.callbacks
+import dask.threaded
+import psutil
+from dask.system import CPU_COUNT
+from dask.task_spec import Task
+
+from nsops.execution.threads import single_threaded
+from nsops.io.places import Place
+
+Done = Callable[[Any, Any], None]
+
+_BATCH = 2048  # tasks in one graph; more would only make the first one start later
+
+
+class Runner:
+    """The threads of this process. A cluster overrides `run` and `each`."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+        self._threads = threads or (1 if serial else dask.config.get("num_workers", None) or CPU_COUNT)
+
+    def __str__(self) -> str:
+        return f"{self._threads} thread{'s' * (self._threads > 1)}"
+
+    def task_memory(self) -> int | None:
+        """The bytes that one task may use, if that is known."""
+        return psutil.virtual_memory().total // self._threads
+
+    def check_workers(self, readable: Sequence[Place] = (), writable: Sequence[Place] = ()) -> None:
+        """Refuse workers that run other code or cannot reach these places. Threads always can."""
+
+    def run(self, graph: Mapping[Any, Any], keys: Sequence[Hashable], done: Done) -> None:
+        """Compute keys of a Dask graph, calling `done(key, result)` as each is ready."""
+        wanted = set(keys)
+
+        def report(key: Hashable, result: Any, *_: Any) -> None:
+            if key in wanted:
+                done(key, result)
+
+        # Leaving the pool waits for running tasks, so nothing is still being written after a failure.
+        with single_threaded(), ThreadPoolExecutor(self._threads) as pool:
+            callbacks: Any = [(None, None, None, report, None), *dask.callbacks.Callback.active]
+            dask.threaded.get(graph, list(keys), pool=pool, callbacks=callbacks)
+
+    def each(
+        self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], done: Done
+    ) -> None:
+        """Call `function(shared, item)` for each item, and `done(position, result)` as each returns.
+
+        `shared` goes to each worker once, and the number of items does not change the memory needed.
+        """
+        for start in range(0, len(items), _BATCH):
+            keys = [("block", position) for position in range(start, min(start + _BATCH, len(items)))]
+            graph = {key: Task(key, functools.partial(function, shared, items[key[1]])) for key in keys}
+            self.run(graph, keys, lambda key, result: done(key[1], result))
+
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+        results: list[Any] = [None] * len(items)
+        self.each(function, shared, items, results.__setitem__)
+        return results
+
+
+def active_runner() -> Runner:
+    """The active Dask client if there is one, otherwise threads. No process is started."""
+    if "distributed" in sys.modules and dask.config.get("scheduler", None) in (
+        "dask.distributed",
+        "distributed",
+    ):
+        from distributed import default_client
+
+        from nsops.execution.remote import ClusterRunner
+
+        try:
+            return ClusterRunner(default_client())
+        except ValueError:
+            pass
+    return Runner()

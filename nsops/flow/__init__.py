@@ -1,0 +1,1 @@
+"""Flows: reading them, checking them, and planning their stages."""

@@ -1,0 +1,155 @@
+"""Puts traces that lie in any order into the bins and slots of a volume."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsops.errors import NsopsError, warn
+from nsops.volume import Array, Region
+
+LIVE, DEAD, AUXILIARY = 0, 1, 2
+
+_CMP_KEYS = {"cdp", "inline", "crossline"}
+_SMALL_GRID = 10_000  # slots that cost too little to refuse, however few traces fill them
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Stretches of consecutive traces with the same keys and status. A sorted file needs one a gather."""
+
+    keys: Array
+    status: Array
+    count: Array
+
+    @classmethod
+    def of(cls, columns: Sequence[Array], status: Array) -> "Runs":
+        keys = np.stack(columns, axis=1)
+        changes = np.ones(len(keys), bool)
+        changes[1:] = (keys[1:] != keys[:-1]).any(axis=1) | (status[1:] != status[:-1])
+        starts = np.flatnonzero(changes)
+        count = np.diff(starts, append=len(keys)).astype(np.int32)
+        return cls(keys[starts], status[starts].astype(np.int8), count)
+
+    @classmethod
+    def join(cls, parts: Sequence["Runs"]) -> "Runs":
+        return cls(
+            *(np.concatenate([getattr(p, name) for p in parts]) for name in ("keys", "status", "count"))
+        )
+
+    @property
+    def first(self) -> NDArray[np.int64]:
+        return np.cumsum(self.count, dtype=np.int64) - self.count
+
+
+class SparseGridError(NsopsError):
+    """The keys would make a grid that is nearly all empty."""
+
+
+@dataclass(frozen=True)
+class BinIndex:
+    """Which traces each bin holds. `bins`, `first` and `count` describe runs, in the order of their bins."""
+
+    axes: Mapping[str, Array]
+    bins: NDArray[np.int64]
+    first: NDArray[np.int64]
+    count: NDArray[np.int32]
+    fold: int
+
+    @classmethod
+    def build(cls, names: Sequence[str], runs: Runs, max_sparsity: float) -> "BinIndex":
+        keys, first, count = runs.keys, runs.first, runs.count
+        if (strays := _strays(runs)).any():
+            warn(
+                f"{count[strays].sum()} dead or auxiliary traces have no {' and '.join(names)} in the survey "
+                "and are left out; `gather: none` keeps every trace"
+            )
+            keys, first, count = keys[~strays], first[~strays], count[~strays]
+        axes = {name: _axis(name, keys[:, i]) for i, name in enumerate(names)}
+        bins = np.zeros(len(keys), np.int64)
+        for i, labels in enumerate(axes.values()):
+            bins *= len(labels)
+            bins += np.searchsorted(labels, keys[:, i])
+        if (bins[1:] < bins[:-1]).any():
+            order = np.argsort(bins, kind="stable")
+            bins, first, count = bins[order], first[order], count[order]
+        fold = int(np.add.reduceat(count, np.flatnonzero(np.diff(bins, prepend=-1)), dtype=np.int64).max())
+        index = cls(axes, bins, first, count, fold)
+        slots = math.prod(map(len, axes.values())) * fold
+        if slots > max(max_sparsity * index.traces, _SMALL_GRID):
+            spans = ", ".join(f"{name} {v[0]} to {v[-1]} ({len(v):,} values)" for name, v in axes.items())
+            raise SparseGridError(
+                f"{spans} and a fold of {fold:,} give {slots:,} slots for {index.traces:,} traces, "
+                f"only {index.traces / slots:.2%} full; choose other keys, "
+                f"or raise `max_sparsity` to {math.ceil(slots / index.traces)}",
+                "gather",
+            )
+        return index
+
+    @property
+    def traces(self) -> int:
+        return int(self.count.sum(dtype=np.int64))
+
+    @property
+    def has_gathers(self) -> bool:
+        """False for a stack: CMP bins that hold one trace each."""
+        return self.fold > 1 or not set(self.axes) <= _CMP_KEYS
+
+    def traces_in(self, region: Region) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The numbers of a region's traces, increasing, and the bin of each, counted within the region."""
+        shape = tuple(map(len, self.axes.values()))
+        wanted = np.ravel_multi_index(np.ix_(*(region[key] for key in self.axes)), shape).ravel()
+        start = np.searchsorted(self.bins, wanted)
+        runs_in_bin = np.searchsorted(self.bins, wanted, side="right") - start
+        runs = _ranges(start, runs_in_bin)
+        numbers = _ranges(self.first[runs], self.count[runs])
+        bins = np.repeat(np.repeat(np.arange(len(wanted)), runs_in_bin), self.count[runs])
+        order = np.argsort(numbers)
+        return numbers[order], bins[order]
+
+    def slots(self, bins: Array, ranks: Sequence[Array]) -> NDArray[np.int64]:
+        """Each trace's row in a region's (bin, slot) rows. `ranks` order a gather, the first one first."""
+        order = np.lexsort((*reversed(ranks), bins))
+        ordered = bins[order]
+        rows = np.empty(len(bins), np.int64)
+        rows[order] = ordered * self.fold + np.arange(len(bins)) - np.searchsorted(ordered, ordered)
+        return rows
+
+
+def ordering_headers(keys: Collection[str]) -> tuple[str, ...]:
+    """The headers that order the traces of a gather with these keys."""
+    if "shot" in keys:
+        return ("channel",)
+    return ("offset",) if set(keys) <= _CMP_KEYS else ("inline", "crossline", "cdp", "shot")
+
+
+def ranks(headers: Mapping[str, Array]) -> list[Array]:
+    return [np.abs(values) if name == "offset" else values for name, values in headers.items()]
+
+
+def _ranges(starts: Array, counts: Array) -> NDArray[np.int64]:
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+def _strays(runs: Runs) -> NDArray[np.bool_]:
+    """Traces that are not live and were given no keys. They would make a gather of their own."""
+    if not runs.status.any() or runs.status.all():
+        return np.zeros(len(runs.status), bool)
+    live = runs.keys[runs.status == LIVE]
+    outside = (runs.keys < live.min(axis=0)) | (runs.keys > live.max(axis=0))
+    return (outside & ((runs.keys == 0) | (runs.status == AUXILIARY)[:, None])).any(axis=1)
+
+
+def _axis(name: str, values: Array) -> Array:
+    """The labels along a key. Missing CMP bins keep their places, unless most would be missing."""
+    labels = np.unique(values)
+    if labels.dtype.kind == "f":
+        return labels
+    labels = labels.astype(np.int64)
+    if name in _CMP_KEYS and len(labels) > 2:
+        step = int(np.gcd.reduce(np.diff(labels)))
+        if (int(labels[-1]) - int(labels[0])) // step < 4 * len(labels):
+            return np.arange(labels[0], labels[-1] + 1, step)
+    return labels

@@ -1,0 +1,83 @@
+"""The text and binary headers that start an exported SEG-Y file."""
+
+import numpy as np
+
+from nsops.io.segy import samples
+from nsops.io.segy.export import Export
+from nsops.io.segy.structure import BINARY, BINARY_BYTES, BYTE_ORDER_MARK, STACKED
+from nsops.io.segy.text import TEXT_BYTES, compose_text
+from nsops.io.segy.words import HEADER_BYTES, STANDARD, Rows
+
+_SORTING = {"cdp": 2, "crossline": 2, "shot": 5, "receiver": 6, "offset_bin": 7}
+_REVISION_0_BYTES = 60
+
+
+def file_header(export: Export, traces: int, in_file_order: bool) -> bytes:
+    if export.new.kind == "su":
+        return b""
+    layout, order = export.layout, export.new.byte_order
+    text, binary = _originals(export)
+    extensions = export.header_bytes // HEADER_BYTES - 1
+    old_revision = layout.variables["raw_headers"].attrs["revision"] if export.old and text else 1
+    needs_revision_2 = extensions or not all(export.short_sampling.values())
+    untouched = export.verbatim and text and export.old and export.old.byte_order == order
+    revision = 2 if needs_revision_2 else old_revision if untouched else 2 if order == "little" else 1
+    words: dict[str, float] = {**export.short_sampling, "format": samples.CODES[export.options.format]}
+    if not untouched or revision != old_revision:
+        binary[:, _REVISION_0_BYTES:] = 0
+        binary[0, 300], words["fixed_length"] = revision, 1
+    if not (export.verbatim and text):
+        text = (
+            compose_text(text[:TEXT_BYTES], layout.attrs.get("history", []), _notes(export), revision)
+            + text[TEXT_BYTES:]
+        )
+    if layout.length_unit:
+        words["length_unit"] = 2 if layout.length_unit == "ft" else 1
+    if not in_file_order:
+        fold = min(layout.sizes["trace"], 2**15 - 1) if layout.has_gathers else 1
+        sorting = _SORTING.get(layout.keys[-1], 0)
+        words |= {"traces_per_ensemble": fold, "auxiliary_per_ensemble": 0, "fold": fold}
+        words["sorting"] = STACKED if sorting and not layout.has_gathers else sorting
+    if revision or len(text) > TEXT_BYTES:
+        words["text_headers"] = len(text) // TEXT_BYTES - 1
+    if revision == 2:
+        words |= {
+            "long_samples": export.samples,
+            "long_sample_interval": export.microseconds,
+            "traces": traces,
+        }
+        words |= {"byte_order": BYTE_ORDER_MARK, "first_trace": len(text) + BINARY_BYTES, "trailers": 0}
+        words["extensions_2_1" if binary[0, 301] else "extensions"] = extensions
+    for name, value in words.items():
+        BINARY[name].write(binary, order, value, name)
+    return text[:TEXT_BYTES] + binary.tobytes() + text[TEXT_BYTES:]
+
+
+def _originals(export: Export) -> tuple[bytes, Rows]:
+    """The first input file's text and binary headers, the latter in the byte order of the export."""
+    stored = [export.layout.variables.get(name) for name in ("text_header", "binary_header")]
+    text, binary = (None if variable is None else variable.values for variable in stored)
+    if text is None or binary is None or not export.old:
+        return b"", np.zeros((1, BINARY_BYTES), np.uint8)
+    records = text[0].reshape(-1, TEXT_BYTES)
+    # Zeros pad a file that had fewer extended text headers than another in its volume.
+    used = len(records) if len(text) == 1 else max(np.flatnonzero(records.any(axis=1)), default=0) + 1
+    binary = binary[:1].copy()
+    if export.old.byte_order != export.new.byte_order:
+        binary[0, :12] = binary[0, :12].reshape(-1, 4)[:, ::-1].ravel()
+        binary[0, 12:_REVISION_0_BYTES] = binary[0, 12:_REVISION_0_BYTES].reshape(-1, 2)[:, ::-1].ravel()
+    return records[:used].tobytes(), binary
+
+
+def _notes(export: Export) -> list[str]:
+    layout, options = export.layout, export.options
+    holds = options.variable + (f" at {options.frequency:g} Hz" if options.frequency else "")
+    notes = [
+        f"Holds {holds}: {export.samples} samples every {layout.sample_interval:g} s from {layout.time[0]:g} s"
+    ]
+    moved = [
+        name for name, word in export.new.words.items() if word != STANDARD.get(name) or name in layout.keys
+    ]
+    if moved:
+        notes.append("Header bytes: " + ", ".join(f"{name} {export.new.words[name].byte}" for name in moved))
+    return notes

@@ -1,0 +1,145 @@
+"""One parallel pass over the trace headers of some files."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from nsops.io.binning import LIVE, Runs
+from nsops.io.segy import samples
+from nsops.io.segy.structure import Structure
+from nsops.io.segy.words import SCALAR_OF, SCALED, HeaderMap, Rows, Word, valid_scalar
+from nsops.volume import Array
+
+_PIECE_BYTES = 2**27
+_READ_BYTES = 2**20
+_REMOTE_READ_BYTES = 2**24
+_PREVIEW_PIECES, _PREVIEW_TRACES = 8, 1000
+
+Ranges = dict[str, tuple[float, float]]
+
+
+class Mapper(Protocol):
+    """Calls `function(shared, item)` for each item, in parallel, and returns the results in order."""
+
+    def __call__(
+        self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
+    ) -> list[Any]: ...
+
+
+class Piece(NamedTuple):
+    file: int
+    first: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Scanner:
+    files: Sequence[Structure]
+    headers: HeaderMap
+    all_live: bool
+    keys: tuple[str, ...] = ()
+
+    def rows(self, file: Structure, records: Rows) -> Rows:
+        """The headers of a file's records, in the volume's byte order."""
+        rows = records[:, : file.header_bytes]
+        return rows.copy() if file.byte_order == self.headers.byte_order else self.headers.swapped(rows)
+
+    def status(self, rows: Rows) -> Array:
+        return np.zeros(len(rows), np.int8) if self.all_live else self.headers.status(rows)
+
+    def read(self, piece: Piece) -> Rows:
+        file = self.files[piece.file]
+        step = 1 + (_READ_BYTES if file.place.is_local else _REMOTE_READ_BYTES) // file.record_bytes
+        numbers = np.arange(piece.first, piece.stop)
+        parts = (file.records.read(numbers[i : i + step]) for i in range(0, len(numbers), step))
+        return np.concatenate([self.rows(file, records) for records in parts])
+
+    def pieces(self) -> Iterator[Piece]:
+        for number, file in enumerate(self.files):
+            step = min(1 + _PIECE_BYTES // file.record_bytes, 2**16)
+            yield from (Piece(number, i, min(i + step, file.traces)) for i in range(0, file.traces, step))
+
+    def preview_pieces(self) -> list[Piece]:
+        """A few stretches from all over the files, enough to see how they are sorted."""
+        pieces = list(self.pieces())
+        chosen = [pieces[i] for i in np.unique(np.linspace(0, len(pieces) - 1, _PREVIEW_PIECES).astype(int))]
+        traces = _PREVIEW_PIECES * _PREVIEW_TRACES // len(chosen)
+        return [piece._replace(stop=min(piece.stop, piece.first + traces)) for piece in chosen]
+
+
+def preview(scanner: Scanner, piece: Piece) -> tuple[Rows, float]:
+    """A piece's headers, and the share of its IBM samples that no IBM writer would produce."""
+    file, share = scanner.files[piece.file], 0.0
+    if file.format == "ibm":
+        numbers = np.unique(np.linspace(piece.first, piece.stop - 1, 16).astype(np.int64))
+        words = file.records.read(numbers)[:, file.header_bytes :].view(samples.dtype("ibm", file.byte_order))
+        share = samples.unnormalised_share(words)
+    return scanner.read(piece), share
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a piece's headers hold. Ranges and delays are those of its live traces.
+
+    `claims` gives, for the sample count and interval, the first trace in the file with each value.
+    `shot_starts` holds each shot's number with its lowest channel, if there are several files to compare.
+    `separated` is whether any receiver stands apart from its source.
+    """
+
+    ranges: Ranges
+    claims: Mapping[str, Mapping[int, int]]
+    delays: Array
+    bad_scalars: Mapping[str, int]
+    live: int
+    runs: Runs | None
+    shot_starts: frozenset[tuple[int, int]]
+    separated: bool
+
+
+def summarise(scanner: Scanner, piece: Piece) -> Summary:
+    headers, rows = scanner.headers, scanner.read(piece)
+    status = scanner.status(rows)
+    live = rows[status == LIVE]
+    ranges = {name: _range(headers.value(live, name)) for name in headers.words if len(live)}
+    claims = {}
+    for name in ("samples", "sample_interval"):
+        values, first = np.unique(headers.raw(rows, name), return_index=True)
+        claims[name] = {
+            int(values[i]): piece.first + int(first[i]) for i in np.argsort(first)[:4] if values[i]
+        }
+    bad_scalars = {}
+    for scalar in set(SCALED) - set(headers.fixed_scalars):
+        stored = headers.raw(live, scalar)
+        used = any(any(ranges.get(name, ())) for name in SCALAR_OF if SCALAR_OF[name] == scalar)
+        if used and (bad := stored[~valid_scalar(stored)]).size:
+            bad_scalars[scalar] = int(bad[0])
+    runs = Runs.of([headers.value(rows, key) for key in scanner.keys], status) if scanner.keys else None
+    shot_starts: frozenset[tuple[int, int]] = frozenset()
+    if len(scanner.files) > 1 and (channel := headers.raw(live, "channel")).any() | ("shot" in scanner.keys):
+        order = np.argsort(channel)
+        shots, first = np.unique(headers.value(live, "shot")[order], return_index=True)
+        shot_starts = frozenset(zip(shots.tolist(), channel[order][first].tolist()))
+    separated = any(
+        (headers.raw(live, f"source_{a}") != headers.raw(live, f"receiver_{a}")).any() for a in "xy"
+    )
+    delays = np.unique(headers.value(live, "delay"))
+    return Summary(ranges, claims, delays, bad_scalars, len(live), runs, shot_starts, separated)
+
+
+def word_ranges(job: tuple[Scanner, Mapping[str, Word]], piece: Piece) -> Ranges:
+    """The range of each word as it is stored, over every trace."""
+    scanner, words = job
+    rows = scanner.read(piece)
+    return {name: _range(word.read(rows, scanner.headers.byte_order)) for name, word in words.items()}
+
+
+def merge_ranges(parts: Sequence[Ranges]) -> Ranges:
+    parts = [part for part in parts if part]
+    names = parts[0] if parts else ()
+    return {name: (min(p[name][0] for p in parts), max(p[name][1] for p in parts)) for name in names}
+
+
+def _range(values: Array) -> tuple[float, float]:
+    return values.min().item(), values.max().item()

@@ -1,0 +1,99 @@
+"""SEG-Y and SU files as a volume whose regions any worker can read."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsops.io.binning import AUXILIARY, LIVE, BinIndex, ordering_headers, ranks
+from nsops.io.records import by_file
+from nsops.io.segy import samples
+from nsops.io.segy.scan import Scanner
+from nsops.io.segy.structure import Structure
+from nsops.io.segy.timing import Timing
+from nsops.io.segy.words import Rows
+from nsops.volume import Array, Layout, Region, checked_samples, empty_slots
+
+_SAMPLES = {"amplitude", "dead_samples"}
+
+
+@dataclass(frozen=True)
+class SegySource:
+    """`index` is None for traces in file order. `shot_offsets` are added to each file's shot numbers."""
+
+    layout: Layout
+    scanner: Scanner
+    index: BinIndex | None
+    timing: Timing
+    shot_offsets: tuple[int, ...]
+    nan: str
+
+    @property
+    def grain(self) -> Mapping[str, int]:
+        return {}
+
+    def read(self, region: Region, names: Collection[str], counts: Counter[str]) -> dict[str, Array]:
+        numbers, bins = self.index.traces_in(region) if self.index else (region["trace"], None)
+        files, headers = self.scanner.files, self.scanner.headers
+        rows = np.empty((len(numbers), files[0].header_bytes), np.uint8)
+        shot_offset = np.zeros(len(numbers), np.int64)
+        parts = []
+        for number, share, own in by_file([file.traces for file in files], numbers):
+            records = files[number].records.read(own)
+            rows[share], shot_offset[share] = (
+                self.scanner.rows(files[number], records),
+                self.shot_offsets[number],
+            )
+            parts.append((files[number], share, records))
+        status = self.scanner.status(rows)
+        if self.index and bins is not None:
+            order = ranks({name: headers.value(rows, name) for name in ordering_headers(self.index.axes)})
+            slots = self.index.slots(bins, [status == AUXILIARY, *order])
+        else:
+            slots = np.arange(len(numbers))
+        given = {"trace_mask": status == LIVE, "trace_index": numbers, "raw_headers": rows}
+        arrays = {}
+        for name in {*names, "trace_mask"} - _SAMPLES:
+            values = given[name] if name in given else headers.value(rows, name)
+            arrays[name] = empty_slots(self.layout, name, region)
+            arrays[name].reshape(-1, *values.shape[1:])[slots] = (
+                values + shot_offset if name == "shot" else values
+            )
+        if _SAMPLES & set(names):
+            traces = self._decode(region, parts, rows, slots, status == LIVE)
+            arrays |= self._separate(region, traces, arrays["trace_mask"], "dead_samples" in names, counts)
+        return {name: arrays[name] for name in names}
+
+    def _decode(
+        self,
+        region: Region,
+        parts: list[tuple[Structure, slice, Rows]],
+        rows: Rows,
+        slots: Array,
+        live: Array,
+    ) -> Array:
+        timing, shape = self.timing, self.layout.shape("amplitude", region)
+        traces = np.empty(shape, np.float32).reshape(-1, timing.samples)
+        unfilled = np.ones(len(traces), bool)
+        unfilled[slots] = False
+        traces[unfilled] = 0
+        for file, share, records in parts:
+            if file.samples == timing.samples:
+                samples.decode(records, file.header_bytes, file.format, file.byte_order, traces, slots[share])
+                continue
+            own = np.empty((len(records), file.samples), np.float32)
+            samples.decode(records, file.header_bytes, file.format, file.byte_order, own, np.arange(len(own)))
+            late = self.scanner.headers.value(rows[share], "delay") - timing.start
+            first = np.rint(late / timing.sample_interval).astype(int) * (live[share] & timing.staggered)
+            traces[slots[share]] = 0
+            traces[slots[share, None], first[:, None] + np.arange(file.samples)] = own
+        return traces.reshape(shape)
+
+    def _separate(
+        self, region: Region, traces: Array, live: Array, keep_dead: bool, counts: Counter[str]
+    ) -> dict[str, Array]:
+        """Move the samples of traces that are not live out of `amplitude`, and check the rest."""
+        arrays = {"dead_samples": np.where(live[..., None], np.float32(0), traces)} if keep_dead else {}
+        traces[~live] = 0
+        return {**arrays, "amplitude": checked_samples(self.layout, region, traces, live, self.nan, counts)}
