@@ -88,10 +88,15 @@ def _pick_panel(
 def _as_volume(semblance: xr.Dataset) -> xr.Dataset:
     """The volume with its keys as dimensions again, if `sel` has left a single gather."""
     strength = semblance.get("strength") if isinstance(semblance, xr.Dataset) else None
-    if strength is None or "window" not in strength.attrs or strength.sizes.get("velocity", 0) < 3:
+    if (
+        strength is None
+        or "semblance" not in semblance
+        or "window" not in strength.attrs
+        or strength.sizes.get("velocity", 0) < 3
+    ):
         raise NsopsError("this is not a semblance volume; pass the whole dataset that `velan` gives")
     dropped = [
         key for key in ("inline", "crossline", "cdp") if key in strength.coords and not strength[key].ndim
     ]
-    kept = semblance[["strength"]].reset_coords("trace_mask")
+    kept = semblance.reset_coords("trace_mask")[["semblance", "strength", "trace_mask"]]
     return kept.expand_dims(dropped).set_coords("trace_mask").sortby("velocity")

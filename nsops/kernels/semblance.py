@@ -13,8 +13,8 @@ _FINE = 4  # Nearest of four subsamples is one look-up, and nearer the truth tha
 _TABLE = shift_table(8, _FINE)
 _VELOCITIES_AT_ONCE = 4  # their sums and one trace fit in the fastest caches
 
-# Noise on n traces passes a semblance of 1 - exp(-_CHANCE / (n - 1)) about once in a thousand windows.
-_CHANCE = 3.5
+# Noise on n traces passes a semblance of 1 - exp(-_CHANCE / (n - 1)) in a few windows in a hundred.
+_CHANCE = 2.5
 _NEARBY_WINDOWS = 6
 
 

@@ -15,6 +15,10 @@ from nsops.volume import Array, Block, Layout
 PICKED = ("pick_velocity", "pick_strength", "pick_leeway", "guide", "edge_strength")
 """What picking leaves of a gather's panel: rows along time."""
 
+_CONVINCING = (
+    0.22  # the best strength in a gather of pure noise, at folds of 6 and more, is seldom above this
+)
+
 
 class Picking(VelocityOptions):
     guide: Velocity | None = Field(
@@ -63,6 +67,11 @@ class Picking(VelocityOptions):
             raise NsopsError(
                 "no reflection stands out from the noise at the velocities tried; check `velocities`, `guide` "
                 "and the offsets, make sure that the gathers still have their moveout, or raise `supergather`"
+            )
+        if np.median(peaks.strength.max(-1)[found]) < _CONVINCING:
+            warn(
+                "in most gathers the picks are no stronger than noise can be; check them against the "
+                "semblance, and raise `supergather` or give a `guide`"
             )
         if beyond := np.count_nonzero(arrays["edge_strength"].max(-1) > peaks.strength.max(-1)):
             warn(f"in {beyond} gathers the strongest event is at an end of `velocities`; widen that range")

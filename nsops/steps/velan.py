@@ -35,8 +35,10 @@ class _Scanning(Step):
         description="The first and last velocity to try, and the step. "
         "By default [1300, 5500, 20], or [4200, 18000, 60] for a survey in feet.",
     )
-    every: _PerKey = Field(
-        (10,), description="Analyse every n-th gather from the first; or [inlines, crosslines]."
+    every: _PerKey | None = Field(
+        None,
+        description="Analyse every n-th gather from the first; or [inlines, crosslines]. "
+        "By default every tenth, or more of them where that would be under 20 along a key.",
     )
     supergather: _PerKey = Field(
         (1,),
@@ -115,7 +117,8 @@ class Velan(Picking, _Scanning):
         return Plan(layout, product=Product(self.picks, volume, text))
 
     def _per_key(self, layout: Layout, name: str) -> dict[str, int]:
-        values, keys = getattr(self, name), layout.keys
+        keys = layout.keys
+        values = getattr(self, name) or [min(max(layout.sizes[key] // 20, 1), 10) for key in keys]
         if len(values) not in (1, len(keys)):
             raise NsopsError(
                 f"{name} is {list(values)}; give one number, or one for each of {list(keys)}", name
