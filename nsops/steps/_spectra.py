@@ -1,7 +1,11 @@
 """What `fst` and `nsops.spectral` share: the usable band, and the names and units of what they measure."""
 
+import math
 from collections.abc import Iterable
 from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from nsops.errors import NsopsError
 from nsops.kernels.stransform.window import CLEAN_SHARE
@@ -19,6 +23,8 @@ Attribute = Literal[
     "cutoff_frequency",
 ]
 
+_LOWEST_USUAL = 3.0  # Hz
+
 # `{amplitude}` stands for the units of the traces.
 _LABELS = {
     "frequency": ("Hz", "frequency"),
@@ -30,8 +36,14 @@ _LABELS = {
     "bandwidth": ("Hz", "bandwidth (standard deviation about the centroid)"),
     "band_energy": ("({amplitude})^2 Hz", "band energy"),
     "band_ratio": ("1", "ratio of band energies"),
-    "high_frequency_slope": ("dB/Hz", "spectral slope over the octave above the peak"),
+    "high_frequency_slope": ("dB/Hz", "spectral slope over the octave above the centroid"),
     "cutoff_frequency": ("Hz", "lowest frequency free of neighbouring events"),
+    "q": ("1", "interval Q"),
+    "q_uncertainty": ("1", "standard error of Q"),
+    "inverse_q": ("1", "interval 1/Q"),
+    "inverse_q_uncertainty": ("1", "standard error of 1/Q"),
+    "low_frequency": ("Hz", "lowest frequency of the fit"),
+    "high_frequency": ("Hz", "highest frequency of the fit"),
 }
 
 
@@ -47,11 +59,15 @@ def usable_band(samples: int, sample_interval: float) -> Band:
 
 
 def default_band(samples: int, sample_interval: float) -> Band:
-    """The part of the usable band that neither the trace's length nor Nyquist distorts much."""
+    """The part of the usable band that holds reflections and that neither end of it distorts much.
+
+    Calibration favours long windows, so a little bias or swell noise would outweigh the signal lower down.
+    """
     if samples < 8:
         raise NsopsError(f"traces of {samples} samples are too short for a spectrum; keep at least 8")
     lowest, nyquist = usable_band(samples, sample_interval)
-    return min(3 * lowest, max(lowest, nyquist / 8)), CLEAN_SHARE * nyquist
+    three_cycles = min(3 * lowest, max(lowest, nyquist / 16))
+    return max(three_cycles, min(_LOWEST_USUAL, nyquist / 32)), CLEAN_SHARE * nyquist
 
 
 def require_usable(
@@ -62,10 +78,25 @@ def require_usable(
         # The slack at the bottom accepts the limit as this message prints it.
         if not lowest * (1 - 1e-3) <= frequency <= nyquist * (1 + 1e-9):
             raise NsopsError(
-                f"{frequency:g} Hz is outside the usable band, {lowest:.4g} to {nyquist:g} Hz (from one cycle "
-                f"in the trace to Nyquist); keep `{parameter}` within it",
+                f"{frequency:g} Hz is outside the usable band, {lowest:.4g} to {nyquist:g} Hz (from one "
+                f"cycle in the trace to Nyquist); keep `{parameter}` within it",
                 parameter,
             )
+
+
+def usable_frequencies(
+    frequencies: ArrayLike, samples: int, sample_interval: float, parameter: str = "frequencies"
+) -> NDArray[np.float64]:
+    values = np.atleast_1d(np.asarray(frequencies, float))
+    if values.ndim > 1 or not values.size:
+        raise NsopsError(f"{parameter} has shape {values.shape}; give a list of numbers in Hz", parameter)
+    require_usable(values, samples, sample_interval, parameter)
+    return values
+
+
+def voices_over(band: Band, to_the_octave: int) -> NDArray[np.float64]:
+    low, high = band
+    return np.geomspace(low, high, max(math.ceil(to_the_octave * math.log2(high / low)) + 1, 3))
 
 
 def require_rising(band: Band, parameter: str) -> None:

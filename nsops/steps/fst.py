@@ -13,10 +13,19 @@ from nsops.kernels.stransform import fast, fidelity, full
 from nsops.kernels.stransform.attributes import Reduction
 from nsops.parameters import ONE_OR_MORE
 from nsops.steps._base import Operation, Plan, Step, once_per_worker
-from nsops.steps._spectra import Attribute, Band, default_band, labels, require_rising, require_usable
+from nsops.steps._spectra import (
+    Attribute,
+    Band,
+    default_band,
+    labels,
+    require_rising,
+    require_usable,
+    voices_over,
+)
 from nsops.volume import Array, Block, Layout, Variable, axis
 
 _BY_FREQUENCY = ("spectrum", "phase")
+_NO_PLANE = ("phase", "cutoff_frequency")
 _EXPONENTS = {"peak_amplitude": 1, "band_energy": 2}
 _USUAL_FREQUENCIES = (15.0, 30.0, 45.0)
 
@@ -36,7 +45,7 @@ class Fst(Step):
     - `peak_frequency`, `peak_amplitude`: where in `band` the local spectrum is greatest, and its value.
     - `centroid_frequency`, `bandwidth`: the mean and standard deviation of frequency, weighted by power.
     - `band_energy`: power integrated over `energy_band`. `band_ratio`: that over the `reference_band`'s.
-    - `high_frequency_slope`: in dB/Hz, over the octave above the peak frequency.
+    - `high_frequency_slope`: in dB/Hz, over the octave above the centroid.
     - `cutoff_frequency`: above it, neighbouring events each change the spectrum by less than 8%.
     """
 
@@ -51,17 +60,17 @@ class Fst(Step):
     transform: Literal["fast", "full"] = Field(
         "fast",
         description="`fast` samples each octave only as finely as it needs. `full` is the slow reference, "
-        "whose attributes use every Fourier frequency.",
+        "whose attributes use frequencies as close as the Fourier ones.",
     )
     calibrate: bool = Field(
         True,
-        description="Scale so that an impulse reads 1, as suits reflections. If false, use Stockwell's scale, "
-        "on which a unit cosine reads 0.5 and attributes lean to higher frequencies.",
+        description="Scale so that an impulse reads 1, as suits reflections. If false, use Stockwell's "
+        "scale, on which a unit cosine reads 0.5 and attributes lean to higher frequencies.",
     )
     band: Band | None = Field(
         None,
-        description="[low, high] in Hz over which attributes are measured. By default from three cycles in "
-        "the trace to 80% of Nyquist.",
+        description="[low, high] in Hz over which attributes are measured. By default from 3 Hz (more for "
+        "traces under a second long, less for samples over 5 ms apart) to 80% of Nyquist.",
     )
     voices: int = Field(
         6, ge=1, le=48, description="Frequencies to the octave behind the attributes of the fast transform."
@@ -88,6 +97,10 @@ class Fst(Step):
         for parameter in "band", "energy_band", "reference_band":
             if band := getattr(self, parameter):
                 require_rising(band, parameter)
+        if self.band and (self.frequencies or self.attributes) and not set(self.attributes) - set(_NO_PLANE):
+            raise NsopsError(
+                "band is unused; add an attribute that it limits, such as peak_frequency", "band"
+            )
         if self.energy_band and not {"band_energy", "band_ratio"} & set(self.attributes):
             raise NsopsError(
                 "energy_band is unused; add band_energy or band_ratio to `attributes`", "energy_band"
@@ -117,7 +130,7 @@ class Fst(Step):
             parts.append(
                 _Spectra(self, _BY_FREQUENCY if "phase" in attributes else ("spectrum",), frequencies)
             )
-        if reduced := tuple(name for name in attributes if name not in ("phase", "cutoff_frequency")):
+        if reduced := tuple(name for name in attributes if name not in _NO_PLANE):
             parts.append(_Attributes(self, reduced, *self._bands(samples, interval)))
         if "cutoff_frequency" in attributes:
             parts.append(_Cutoff(self, ("cutoff_frequency",)))
@@ -163,9 +176,9 @@ def _default_frequencies(band: Band) -> tuple[float, ...]:
     return frequencies
 
 
-@once_per_worker
-def _windows(samples: int, frequencies: tuple[float, ...], calibrate: bool) -> list[full.Windows]:
-    return full.design(samples, np.array(frequencies), calibrate)
+_spectrum_voices = once_per_worker(fast.design_spectrum)
+_plane_voices = once_per_worker(fast.design_plane)
+_windows = once_per_worker(full.design)
 
 
 @dataclass(frozen=True)
@@ -177,7 +190,7 @@ class _Part:
 
     def __call__(self, block: Block) -> dict[str, Array]:
         amplitude = block["amplitude"]
-        traces = amplitude.reshape(-1, amplitude.shape[-1])
+        traces = np.ascontiguousarray(amplitude).reshape(-1, amplitude.shape[-1])
         wanted = [name for name in self.names if name in block.wanted]
         results = self.compute(traces, block.layout.sample_interval, wanted)
         for name, values in results.items():
@@ -197,7 +210,8 @@ class _Spectra(_Part):
         samples, frequencies = traces.shape[1], np.array(self.frequencies) * interval
         out = {name: np.zeros((len(traces), frequencies.size, samples), np.float32) for name in wanted}
         if self.step.transform == "fast":
-            fast.spectrum(traces, frequencies, self.step.calibrate, out.get("spectrum"), out.get("phase"))
+            voices = _spectrum_voices(tuple(frequencies), self.step.calibrate)
+            fast.spectrum(traces, voices, out.get("spectrum"), out.get("phase"))
         else:
             windows = _windows(samples, tuple(frequencies), self.step.calibrate)
             full.spectrum(traces, windows, out.get("spectrum"), out.get("phase"))
@@ -225,14 +239,17 @@ class _Attributes(_Part):
     def voices(self, samples: int, interval: float) -> Array:
         low, high = self.band
         if self.step.transform == "fast":
-            return np.geomspace(low, high, max(math.ceil(self.step.voices * math.log2(high / low)) + 1, 3))
-        return np.linspace(low, high, max(math.ceil((high - low) * samples * interval) + 1, 32))
+            return voices_over(self.band, self.step.voices)
+        # On a short trace the Fourier frequencies are too far apart to place a peak low in the band.
+        fourier = 1 / (samples * interval)
+        spacing = min(max(low / 8, fourier / 3), fourier, (high - low) / 16)
+        return np.linspace(low, high, math.ceil((high - low) / spacing) + 1)
 
     def compute(self, traces: Array, interval: float, wanted: list[str]) -> dict[str, Array]:
         samples = traces.shape[1]
         voices = self.voices(samples, interval)
         if self.step.transform == "fast":
-            planes = fast.planes(traces, voices * interval, self.step.calibrate)
+            planes = fast.planes(traces, _plane_voices(tuple(voices * interval), self.step.calibrate))
         else:
             planes = full.planes(traces, _windows(samples, tuple(voices * interval), self.step.calibrate))
         reduction = Reduction(wanted, voices, self.energy_band, self.reference_band)

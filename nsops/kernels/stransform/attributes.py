@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsops.kernels.jit import inline, kernel
-from nsops.kernels.stransform.lanes import Lanes, Rows, if_greater, load, log, spread, sqrt, store, zero_rows
+from nsops.kernels.stransform.lanes import Lanes, Rows, if_greater, load, spread, sqrt, store, zero_rows
 
 Floats = NDArray[np.float32]
 Band = tuple[float, float]
@@ -16,15 +16,16 @@ POWER_TAPS = 4
 ROWS_PER_TIME = 20
 """The most rows that a reduction holds for each time of its plane."""
 
+_OF_THE_PEAK = {"peak_frequency", "peak_amplitude"}
 _SUMS = 5
-_FLOOR = 1e-12  # of the peak power: below this there is only rounding
+_FLOOR = 1e-12  # a power this much smaller than another is only rounding
 
 
 class Plane(NamedTuple):
     """Squared amplitude by voice, at `times` rows of lanes.
 
     Voice `v` starts at row `start[v]` of `power` and is kept every `2 ** level[v]` times, with the extra
-    rows that interpolation needs. Row `2 ** level - 1 + phase` of `weights` interpolates it.
+    rows that interpolation needs. Row `2 ** level - 1 + place` of `weights` interpolates it.
     """
 
     power: Rows
@@ -43,7 +44,6 @@ class Reduction:
     def __init__(self, names: Collection[str], frequencies: NDArray[np.float64], band: Band, reference: Band):
         self._names = set(names)
         self._frequencies = frequencies.astype(np.float32)
-        self._spacing = np.gradient(self._frequencies)
         self._growth = np.polyfit(frequencies, np.gradient(frequencies, edge_order=2), 1).astype(np.float32)
         # Frequency as a share of the highest keeps the second moment in range at any sample rate.
         share = frequencies / frequencies[-1]
@@ -57,15 +57,12 @@ class Reduction:
         self._factors = np.stack(sums, axis=1).astype(np.float32)
 
     def __call__(self, plane: Plane) -> dict[str, Rows]:
-        results = {}
-        if self._names & {"peak_frequency", "peak_amplitude", "high_frequency_slope"}:
+        results: dict[str, Rows] = {}
+        if self._names & _OF_THE_PEAK:
             frequency, amplitude = zero_rows(plane.times), zero_rows(plane.times)
             _peak(*plane, self._frequencies, self._growth, frequency, amplitude)
             results |= {"peak_frequency": frequency, "peak_amplitude": amplitude}
-        if "high_frequency_slope" in self._names:
-            results["high_frequency_slope"] = slope = zero_rows(plane.times)
-            _slope(*plane, self._frequencies, self._spacing, frequency, amplitude, slope)
-        if self._names - set(results):
+        if self._names - _OF_THE_PEAK:
             sums = zero_rows(_SUMS * plane.times)
             _weighted_sums(*plane, self._factors, sums)
             total, first, second, band, reference = np.split(sums, _SUMS)
@@ -76,7 +73,23 @@ class Reduction:
                 "band_energy": band,
                 "band_ratio": _ratio(band, reference),
             }
+        if "high_frequency_slope" in self._names:
+            results["high_frequency_slope"] = self._slope(plane, results["centroid_frequency"])
         return {name: results[name] for name in self._names}
+
+    def _slope(self, plane: Plane, centroid: Rows) -> Rows:
+        """Decibels per unit of frequency over the octave above the centroid, or the band's top octave.
+
+        It compares the energy in the two halves, which is exact for an exponential decay and, unlike a line
+        fitted to decibels, is not thrown by a notch.
+        """
+        lowest, highest = self._frequencies[[0, -1]]
+        low = np.maximum(np.minimum(centroid, highest / 2), lowest)
+        half = (np.minimum(2 * low, highest) - low) / 2
+        lower, upper = np.split(zero_rows(2 * plane.times), 2)
+        _halves(*plane, self._frequencies, low, half, lower, upper)
+        ratio = _ratio(upper, lower)
+        return 10 * np.log10(ratio, out=np.zeros_like(ratio), where=ratio > 0) / half
 
 
 def _ratio(above: Rows, below: Rows) -> Rows:
@@ -94,8 +107,8 @@ def _integral(frequencies: NDArray[np.float64], band: Band) -> NDArray[np.float6
 @inline
 def _power_at(power: Rows, start: int, level: int, weights: Floats, t: int) -> Lanes:
     """One voice at one time. Beside a notch, interpolation may take it a little below zero."""
-    row, last_phase = start + (t >> level), (1 << level) - 1
-    table = np.uintp(last_phase + (t & last_phase))
+    row, last_place = start + (t >> level), (1 << level) - 1
+    table = np.uintp(last_place + (t & last_place))
     value = weights[table, 0] * load(power, row)
     for tap in range(1, POWER_TAPS):
         value += weights[table, tap] * load(power, row + tap)
@@ -171,41 +184,37 @@ def _weighted_sums(
 
 
 @inline
-def _share_below(edge: Lanes, frequency: float, spacing: float) -> Lanes:
-    """How much of a voice's stretch of the frequency axis lies below `edge`."""
-    share = _positive(0.5 + (edge - frequency) * (1 / spacing))
-    return if_greater(share, 1.0, 1.0, share)
+def _area_below(edge: Lanes, left: float, right: float, left_value: Lanes, right_value: Lanes) -> Lanes:
+    """The area under the straight line between two voices, as far as `edge`."""
+    width = _positive(edge - left)
+    width = if_greater(width, right - left, right - left, width)
+    return width * (left_value + (right_value - left_value) * width * (np.float32(0.5) / (right - left)))
 
 
 @kernel
-def _slope(
+def _halves(
     power: Rows,
     start: NDArray[np.intp],
     level: NDArray[np.intp],
     weights: Floats,
     times: int,
     frequencies: Floats,
-    spacing: Floats,
-    peak_frequency: Rows,
-    peak_amplitude: Rows,
-    out: Rows,
+    lows: Rows,
+    widths: Rows,
+    lower_out: Rows,
+    upper_out: Rows,
 ) -> None:
-    """The least-squares slope of decibels on frequency over the octave above the peak, or the top octave."""
+    """The energy in two bands of equal width, one above the other, that start at `lows`."""
     for t in range(times):
-        peak, amplitude = load(peak_frequency, t), load(peak_amplitude, t)
-        low = if_greater(peak, frequencies[-1] / 2, frequencies[-1] / 2, peak)
-        gain = 1.0 / (amplitude * amplitude)
-        n = x = y = xx = xy = spread(0.0)
-        for v in range(len(frequencies)):
-            f, width = frequencies[v], spacing[v]
-            weight = width * (_share_below(2.0 * low, f, width) - _share_below(low, f, width))
-            logarithm = log(_positive(_power_at(power, start[v], level[v], weights, t)) * gain + _FLOOR)
-            beyond = f - peak
-            n += weight
-            x += weight * beyond
-            y += weight * logarithm
-            xx += weight * beyond * beyond
-            xy += weight * beyond * logarithm
-        variance = n * xx - x * x
-        slope = if_greater(variance, 1e-5 * n * xx, 10 / np.log(10) * (n * xy - x * y) / variance, 0.0)
-        store(out, t, if_greater(amplitude, 1e-15, slope, 0.0))
+        low, width = load(lows, t), load(widths, t)
+        lower = upper = spread(0.0)
+        before = _positive(_power_at(power, start[0], level[0], weights, t))
+        for v in range(1, len(frequencies)):
+            left, right = frequencies[v - 1], frequencies[v]
+            here = _positive(_power_at(power, start[v], level[v], weights, t))
+            middle = _area_below(low + width, left, right, before, here)
+            lower += middle - _area_below(low, left, right, before, here)
+            upper += _area_below(low + 2.0 * width, left, right, before, here) - middle
+            before = here
+        store(lower_out, t, lower)
+        store(upper_out, t, upper)

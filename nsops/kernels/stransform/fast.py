@@ -2,160 +2,171 @@
 
 As in the fast transform of Brown et al. (2010), each octave down has half as many coefficients. Here the
 windows keep their Gaussian shape and overlap, so the result is equation 1 itself and has no side lobes. The
-trace is halved in rate again and again; a voice is a short sum over the copy on which its period is 4 to 8
-samples, taken at least twice a period, and is then interpolated to the exact time of each sample.
+trace is halved in rate again and again; a voice is a short sum over the copy on which its period is a few
+samples, taken about twice a period or more, and is then interpolated to the exact time of each sample.
+
+A voice's *level* says that it is computed every `2 ** level` samples.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nsops.kernels.jit import inline, kernel
+from nsops.kernels.jit import kernel
 from nsops.kernels.stransform.attributes import POWER_TAPS, ROWS_PER_TIME, Plane
-from nsops.kernels.stransform.lanes import ROW_BYTES, Lanes, Rows, load, spread, sqrt, store, zero_rows
+from nsops.kernels.stransform.lanes import ROW_BYTES, Rows, load, spread, sqrt, store, zero_rows
 from nsops.kernels.stransform.tiles import Tile, tiles
 from nsops.kernels.stransform.window import REACH, stockwell_scale, wavelet
 
 Floats = NDArray[np.float32]
+Frequencies = NDArray[np.float64]
 
-_SPECTRUM_TAPS = 12
-_POWER_REACH = 3.8  # periods: 77 dB is enough for attributes
-_TAIL = 21  # half the length of the half-band filter, and so the furthest that a halved trace spreads
+_SPECTRUM_TAPS = 8
+_TAIL = 19  # half the length of the half-band filter, and so the furthest that a halved trace spreads
 _MARGIN = 3 * _TAIL + 3  # zeros around each copy of the trace; more than any sum reaches
 
 
-@dataclass(frozen=True)
-class Voices:
-    """The design of some voices. Voice `v` is computed every `2 ** level[v]` samples."""
+class _Accuracy(NamedTuple):
+    hop: float  # the most periods between coefficients
+    reach: float  # periods at which the window is cut off
+    taps: int  # of the interpolator
+    width: float  # in coefficients, of the smoothness that the interpolator assumes
 
-    samples: int
-    frequencies: NDArray[np.float64]
-    level: NDArray[np.intp]
-    taps: list[Floats]
-    """For each voice, (lag, real and imaginary part) of its wavelet from lag zero on."""
 
-    @classmethod
-    def design(
-        cls, samples: int, frequencies: NDArray[np.float64], calibrate: bool, reach: float
-    ) -> "Voices":
-        level = np.maximum(np.floor(np.log2(0.5 / frequencies)), 0).astype(np.intp)
-        scales = np.ones(frequencies.size) if calibrate else stockwell_scale(frequencies)
-        taps = []
-        for frequency, step, scale in zip(frequencies, 2 ** np.maximum(level - 1, 0), scales):
-            lags = step * np.arange(int(reach / (frequency * step)) + 1)
-            taps.append(_parts(scale * step * wavelet(frequency, lags)))
-        return cls(samples, frequencies, level, taps)
+_FOR_SPECTRA = _Accuracy(0.5, REACH, _SPECTRUM_TAPS, 3.0)  # errors 80 dB down
+_FOR_POWER = _Accuracy(0.6, 3.4, POWER_TAPS, 2.2)  # side lobes 60 dB down, which is enough for attributes
 
-    def count(self, voice: int, taps: int) -> int:
-        """The coefficients that cover the trace, with those that interpolation needs beyond its ends."""
-        return ((self.samples - 1) >> int(self.level[voice])) + taps
+
+class Voices(NamedTuple):
+    """The design of some voices that are computed together."""
+
+    frequencies: Frequencies
+    level: int
+    taps: Floats
+    """Their wavelets from lag zero on: (lag, voice, real and imaginary part)."""
+    weights: Floats
+    """Interpolation weights, by the place of a sample between two coefficients."""
+
+
+def design_spectrum(frequencies: Sequence[float], calibrate: bool) -> list[Voices]:
+    """Each voice by itself."""
+    return [_design(np.array([frequency]), calibrate, _FOR_SPECTRA) for frequency in frequencies]
+
+
+def design_plane(increasing: Sequence[float], calibrate: bool) -> list[Voices]:
+    """Increasing frequencies in threes, or fewer where they are far apart. Neighbours share their reads."""
+    designs: list[Voices] = []
+    frequencies = np.array(increasing)
+    while frequencies.size:
+        count = np.count_nonzero(frequencies[-3:] > frequencies[-1] / 1.5)
+        designs.insert(0, _design(frequencies[-count:], calibrate, _FOR_POWER))
+        frequencies = frequencies[:-count]
+    return designs
+
+
+def _design(frequencies: Frequencies, calibrate: bool, accuracy: _Accuracy) -> Voices:
+    level = max(math.floor(math.log2(accuracy.hop / frequencies[-1])), 0)
+    step = 2 ** max(level - 1, 0)
+    lags = step * np.arange(int(accuracy.reach / (frequencies[0] * step)) + 1)
+    wavelets = wavelet(frequencies, lags[:, None]) * step * (1 if calibrate else stockwell_scale(frequencies))
+    wavelets[0] /= 2  # the sums take lag zero twice, as both earlier and later
+    taps = np.stack([wavelets.real, wavelets.imag], axis=-1).astype(np.float32)
+    return Voices(frequencies, level, taps, _interpolator(2**level, accuracy.taps, accuracy.width))
+
+
+def _interpolator(places: int, taps: int, width: float) -> Floats:
+    """Weights (place, tap) of least squared error for a series whose correlation is a Gaussian of `width`."""
+    nodes = np.arange(taps) - (taps // 2 - 1)
+    among = np.exp(-0.5 * ((nodes[:, None] - nodes) / width) ** 2)
+    towards = np.exp(-0.5 * ((nodes[:, None] - np.arange(places) / places) / width) ** 2)
+    weights = np.linalg.solve(among, towards)
+    return np.ascontiguousarray((weights / weights.sum(axis=0)).T, np.float32)
+
+
+def _count(samples: int, level: int, taps: int) -> int:
+    """The coefficients that cover a trace, with those that interpolation needs beyond its ends."""
+    return ((samples - 1) >> level) + taps
+
+
+def _half_band() -> Floats:
+    """The odd lags of a Kaiser-windowed sinc. With one half at lag zero, they pass a constant unchanged."""
+    lags = np.arange(1, _TAIL + 1, 2)
+    taps = np.sinc(lags / 2) * np.kaiser(2 * _TAIL + 3, 9.0)[_TAIL + 1 + lags]
+    return (taps / taps.sum() / 4).astype(np.float32)
+
+
+_HALF_BAND = _half_band()
 
 
 class _Pyramid:
     """A tile's traces at every halved rate that some voices need."""
 
-    def __init__(self, voices: Voices) -> None:
-        self._voices = voices
-        depth = max(int(voices.level.max()), 1)
-        self._copies = [zero_rows(-(-voices.samples >> level) + 2 * _MARGIN) for level in range(depth)]
-        lags = np.arange(1, _TAIL + 1, 2)
-        taps = np.sinc(lags / 2) * np.kaiser(2 * _TAIL + 3, 9.5)[_TAIL + 1 + lags]
-        self._half_band = (taps / taps.sum() / 4).astype(np.float32)
+    def __init__(self, samples: int, designs: list[Voices]) -> None:
+        depth = max(1, *(voices.level for voices in designs))
+        self._copies = [zero_rows(math.ceil(samples / 2**level) + 2 * _MARGIN) for level in range(depth)]
 
     def fill(self, traces: Floats, tile: Tile) -> None:
         tile.read(traces, self._copies[0][_MARGIN:])
         for fine, coarse in zip(self._copies, self._copies[1:]):
-            _halve(fine, self._half_band, coarse)
+            _halve(fine, _HALF_BAND, coarse)
 
-    def source(self, voice: int, taps: int) -> tuple[Rows, int, int, Floats]:
-        """A voice's copy of the traces, the row and spacing of its coefficients there, and its wavelet."""
-        level = int(self._voices.level[voice])
+    def source(self, level: int, taps: int) -> tuple[Rows, int, int]:
+        """The copy that a level is summed over, and the row and spacing of its coefficients there."""
         hop = 2 if level else 1
-        first = _MARGIN - hop * (taps // 2 - 1)
-        return self._copies[max(level - 1, 0)], first, hop, self._voices.taps[voice]
+        return self._copies[max(level - 1, 0)], _MARGIN - hop * (taps // 2 - 1), hop
 
 
-def spectrum(
-    traces: Floats,
-    frequencies: NDArray[np.float64],
-    calibrate: bool,
-    amplitude: Floats | None,
-    phase: Floats | None,
-) -> None:
+def spectrum(traces: Floats, designs: list[Voices], amplitude: Floats | None, phase: Floats | None) -> None:
     """Fill the live traces of `amplitude` and `phase` (radians), each (trace, frequency, time) or None."""
     samples = traces.shape[1]
-    voices = Voices.design(samples, frequencies, calibrate, REACH)
-    weights = [_voice_interpolator(f, 1 << int(level)) for f, level in zip(frequencies, voices.level)]
-    pyramid, coefficients = _Pyramid(voices), zero_rows(2 * (samples + _SPECTRUM_TAPS))
-    real, imaginary = zero_rows(samples), zero_rows(samples)
+    pyramid, coefficients = _Pyramid(samples, designs), zero_rows(2 * (samples + _SPECTRUM_TAPS))
+    real, imaginary = zero_rows(samples), zero_rows(samples if phase is not None else 0)
     for tile in tiles(traces):
         pyramid.fill(traces, tile)
-        for voice, level in enumerate(voices.level):
-            used = coefficients[: 2 * voices.count(voice, _SPECTRUM_TAPS)]
-            _coefficients(*pyramid.source(voice, _SPECTRUM_TAPS), used)
-            _interpolate(used, level, weights[voice], phase is not None, real, imaginary)
+        for voice, ((frequency,), level, taps, weights) in enumerate(designs):
+            used = coefficients[: 2 * _count(samples, level, _SPECTRUM_TAPS)]
+            _coefficients(*pyramid.source(level, _SPECTRUM_TAPS), taps, frequency * 2**level, used)
+            _interpolate(used, level, weights, frequency, real, imaginary)
             if phase is not None:
                 tile.write(np.arctan2(imaginary, real), phase, voice)
-                np.hypot(real, imaginary, out=real)
+                np.sqrt(real**2 + imaginary**2, out=real)
             if amplitude is not None:
                 tile.write(real, amplitude, voice, exponent=1)
 
 
-def planes(traces: Floats, frequencies: NDArray[np.float64], calibrate: bool) -> Iterator[tuple[Tile, Plane]]:
+def planes(traces: Floats, designs: list[Voices]) -> Iterator[tuple[Tile, Plane]]:
     """The power of each tile of live traces. Every plane overwrites the one before."""
-    voices = Voices.design(traces.shape[1], frequencies, calibrate, _POWER_REACH)
-    starts = np.cumsum([0, *(voices.count(voice, POWER_TAPS) for voice in range(frequencies.size))])
-    weights = _power_interpolator(voices.level.max())
-    plane = Plane(zero_rows(starts[-1]), starts[:-1], voices.level, weights, voices.samples)
-    pyramid = _Pyramid(voices)
+    samples = traces.shape[1]
+    sizes = [voices.frequencies.size for voices in designs]
+    levels = np.repeat([voices.level for voices in designs], sizes)
+    starts = np.cumsum([0, *(_count(samples, level, POWER_TAPS) for level in levels)])
+    weights = np.zeros((2 ** (levels.max() + 1), POWER_TAPS), np.float32)
+    for voices in designs:
+        weights[2**voices.level - 1 : 2 ** (voices.level + 1) - 1] = voices.weights
+    plane = Plane(zero_rows(starts[-1]), starts[:-1], levels, weights, samples)
+    pyramid, outputs = _Pyramid(samples, designs), np.split(plane.power, starts[np.cumsum(sizes)])
+    calls = [(*pyramid.source(v.level, POWER_TAPS), v.taps, out) for v, out in zip(designs, outputs)]
     for tile in tiles(traces):
         pyramid.fill(traces, tile)
-        for voice in range(frequencies.size):
-            _power(*pyramid.source(voice, POWER_TAPS), plane.power[starts[voice] : starts[voice + 1]])
+        for arguments in calls:
+            _power(*arguments)
         yield tile, plane
 
 
-def spectrum_bytes(samples: int, frequencies: NDArray[np.float64]) -> int:
-    return _pyramid_bytes(samples) + 5 * samples * ROW_BYTES + int(np.sum(4 * _SPECTRUM_TAPS / frequencies))
+def spectrum_bytes(samples: int, frequencies: Frequencies) -> int:
+    return _pyramid_bytes(samples) + 7 * samples * ROW_BYTES + int(np.sum(4 * _SPECTRUM_TAPS / frequencies))
 
 
-def plane_bytes(samples: int, frequencies: NDArray[np.float64]) -> int:
-    rows = np.minimum(4 * frequencies, 1) * samples + POWER_TAPS
+def plane_bytes(samples: int, frequencies: Frequencies) -> int:
+    rows = np.minimum(2 * 1.5 * frequencies / _FOR_POWER.hop, 1) * samples + POWER_TAPS
     return _pyramid_bytes(samples) + int(rows.sum() + ROWS_PER_TIME * samples) * ROW_BYTES
 
 
 def _pyramid_bytes(samples: int) -> int:
     return 2 * (samples + _MARGIN * math.ceil(math.log2(samples))) * ROW_BYTES
-
-
-def _parts(values: NDArray[np.complex128]) -> Floats:
-    return np.stack([values.real, values.imag], axis=-1).astype(np.float32)
-
-
-def _interpolator(hop: int, taps: int, width: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Least-squares weights (phase, tap), and their lags in samples, for a series kept every `hop` samples.
-
-    They are the best for a series whose correlation is a Gaussian of `width` hops.
-    """
-    nodes = np.arange(taps) - (taps // 2 - 1)
-    lags = np.arange(hop)[:, None] / hop - nodes
-    among = np.exp(-0.5 * ((nodes[:, None] - nodes) / width) ** 2)
-    weights = np.linalg.solve(among, np.exp(-0.5 * (lags.T / width) ** 2)).T
-    return weights / weights.sum(axis=1, keepdims=True), lags * hop
-
-
-def _voice_interpolator(frequency: float, hop: int) -> Floats:
-    """A voice is a smooth series on a carrier, so each weight also turns the phase over its lag."""
-    weights, lags = _interpolator(hop, _SPECTRUM_TAPS, 2.0)
-    return _parts(weights * np.exp(2j * np.pi * frequency * lags))
-
-
-def _power_interpolator(deepest: int) -> Floats:
-    tables = [_interpolator(1 << level, POWER_TAPS, 2.5)[0] for level in range(deepest + 1)]
-    return np.concatenate(tables, dtype=np.float32)
 
 
 @kernel
@@ -164,55 +175,68 @@ def _halve(fine: Rows, taps: Floats, coarse: Rows) -> None:
     for row in range(_MARGIN - _TAIL, len(coarse) - _MARGIN + _TAIL):
         centre = 2 * row - _MARGIN
         total = 0.5 * load(fine, centre)
-        for tap in range(len(taps)):
+        for tap in range(_TAIL // 2 + 1):
             total += taps[tap] * (load(fine, centre - 2 * tap - 1) + load(fine, centre + 2 * tap + 1))
         store(coarse, row, total)
 
 
-@inline
-def _voice(g: Rows, tau: int, taps: Floats) -> tuple[Lanes, Lanes]:
-    """Equation 1 of Bird et al. (2010) at one time. The wavelet's real part is even, its imaginary odd."""
-    real, imaginary = taps[0, 0] * load(g, tau), spread(0.0)
-    for lag in range(1, len(taps)):
-        earlier, later = load(g, tau - lag), load(g, tau + lag)
-        real += taps[lag, 0] * (earlier + later)
-        imaginary += taps[lag, 1] * (earlier - later)
-    return real, imaginary
+@kernel
+def _coefficients(g: Rows, first: int, hop: int, taps: Floats, cycles: float, out: Rows) -> None:
+    """Equation 1 of Bird et al. (2010) for one voice, with real and imaginary parts in alternate rows.
+
+    The wavelet's real part is even in the lag and its imaginary part odd, which halves the work. Taking out
+    the carrier, of so many `cycles` a coefficient, leaves a smooth series to interpolate.
+    """
+    carrier, turn = np.exp(2j * np.pi * cycles * (_SPECTRUM_TAPS // 2 - 1)), np.exp(-2j * np.pi * cycles)
+    for row in range(len(out) // 2):
+        tau = first + hop * row
+        real = imaginary = spread(0.0)
+        for lag in range(len(taps)):
+            earlier, later = load(g, tau - lag), load(g, tau + lag)
+            real += taps[lag, 0, 0] * (earlier + later)
+            imaginary += taps[lag, 0, 1] * (earlier - later)
+        store(out, 2 * row, real * carrier.real - imaginary * carrier.imag)
+        store(out, 2 * row + 1, real * carrier.imag + imaginary * carrier.real)
+        carrier *= turn
 
 
 @kernel
 def _power(g: Rows, first: int, hop: int, taps: Floats, out: Rows) -> None:
-    for row in range(len(out)):
-        real, imaginary = _voice(g, first + hop * row, taps)
-        store(out, row, real * real + imaginary * imaginary)
-
-
-@kernel
-def _coefficients(g: Rows, first: int, hop: int, taps: Floats, out: Rows) -> None:
-    """Real and imaginary parts in alternate rows."""
-    for row in range(len(out) // 2):
-        real, imaginary = _voice(g, first + hop * row, taps)
-        store(out, 2 * row, real)
-        store(out, 2 * row + 1, imaginary)
+    """The squared modulus of the same sum for up to three voices, one after another in `out`."""
+    voices = taps.shape[1]
+    b, c, count = np.uintp(min(1, voices - 1)), np.uintp(voices - 1), len(out) // voices
+    for row in range(count):
+        tau = first + hop * row
+        a_real = a_imaginary = b_real = b_imaginary = c_real = c_imaginary = spread(0.0)
+        for lag in range(len(taps)):
+            earlier, later = load(g, tau - lag), load(g, tau + lag)
+            even, odd = earlier + later, earlier - later
+            a_real += taps[lag, 0, 0] * even
+            a_imaginary += taps[lag, 0, 1] * odd
+            b_real += taps[lag, b, 0] * even
+            b_imaginary += taps[lag, b, 1] * odd
+            c_real += taps[lag, c, 0] * even
+            c_imaginary += taps[lag, c, 1] * odd
+        store(out, row, a_real * a_real + a_imaginary * a_imaginary)
+        store(out, row + count * np.intp(b), b_real * b_real + b_imaginary * b_imaginary)
+        store(out, row + count * np.intp(c), c_real * c_real + c_imaginary * c_imaginary)
 
 
 @kernel
 def _interpolate(
-    coefficients: Rows, level: int, weights: Floats, parts: bool, out: Rows, other: Rows
+    coefficients: Rows, level: int, weights: Floats, frequency: float, out: Rows, imaginary_out: Rows
 ) -> None:
-    """A voice at every sample: its modulus in `out` or, with `parts`, its real and imaginary parts."""
+    """A voice at every sample: its real and imaginary parts or, if the last has no rows, its modulus."""
+    carrier, turn = 1 + 0j, np.exp(2j * np.pi * frequency)
     for t in range(len(out)):
-        row, phase = 2 * (t >> level), t & ((1 << level) - 1)
-        aa = ab = ba = bb = spread(0.0)
+        row, place = 2 * (t >> level), np.uintp(t & ((1 << level) - 1))
+        real = imaginary = spread(0.0)
         for tap in range(_SPECTRUM_TAPS):
-            a, b = load(coefficients, row + 2 * tap), load(coefficients, row + 2 * tap + 1)
-            aa += weights[phase, tap, 0] * a
-            ab += weights[phase, tap, 0] * b
-            ba += weights[phase, tap, 1] * a
-            bb += weights[phase, tap, 1] * b
-        real, imaginary = aa - bb, ab + ba
-        if parts:
-            store(out, t, real)
-            store(other, t, imaginary)
+            real += weights[place, tap] * load(coefficients, row + 2 * tap)
+            imaginary += weights[place, tap] * load(coefficients, row + 2 * tap + 1)
+        if len(imaginary_out):
+            store(out, t, real * carrier.real - imaginary * carrier.imag)
+            store(imaginary_out, t, real * carrier.imag + imaginary * carrier.real)
+            carrier *= turn
         else:
             store(out, t, sqrt(real * real + imaginary * imaginary))

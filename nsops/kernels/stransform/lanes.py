@@ -5,7 +5,6 @@ this type a kernel is written as for one trace and runs on all of them. It has `
 numbers, and the functions below. Numba's cache does not watch this file: clear it after a change here.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -100,20 +99,14 @@ def _sqrt(builder: Any, x: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [x])
 
 
-def _log(builder: Any, x: Any) -> Any:
-    """The natural logarithm of a positive normal number, to 2e-4: its exponent, and a series for the rest."""
-    bits = builder.bitcast(x, _INTEGERS)
-    exponent = builder.sitofp(builder.sub(builder.lshr(bits, _INTEGERS(23)), _INTEGERS(127)), _FLOATS)
-    mantissa = builder.or_(builder.and_(bits, _INTEGERS(0x007FFFFF)), _INTEGERS(0x3F800000))
-    mantissa = builder.bitcast(mantissa, _FLOATS)
-    z = builder.fdiv(builder.fsub(mantissa, _FLOATS(1.0)), builder.fadd(mantissa, _FLOATS(1.0)))
-    series = _FLOATS(2 / 5)
-    for coefficient in 2 / 3, 2.0:
-        series = builder.fadd(builder.fmul(series, builder.fmul(z, z)), _FLOATS(coefficient))
-    return builder.fadd(builder.fmul(exponent, _FLOATS(math.log(2))), builder.fmul(z, series))
+def _zip(half: int) -> Any:
+    order = [half * LANES // 2 + lane // 2 + lane % 2 * LANES for lane in range(LANES)]
+    return _lanewise(lambda builder, a, b: builder.shuffle_vector(a, b, _INTEGERS(order)))
 
 
-spread, if_greater, sqrt, log = map(_lanewise, (_spread, _if_greater, _sqrt, _log))
+spread, if_greater, sqrt = _lanewise(_spread), _lanewise(_if_greater), _lanewise(_sqrt)
+zip_first, zip_second = _zip(0), _zip(1)
+"""The first or second half of the lanes of two values, taken alternately."""
 
 
 def load(rows: Rows, row: int) -> Lanes:

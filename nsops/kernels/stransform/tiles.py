@@ -6,8 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nsops.kernels.jit import kernel
-from nsops.kernels.stransform.lanes import LANES, Rows
+from nsops.kernels.jit import inline, kernel
+from nsops.kernels.stransform.lanes import (
+    LANES,
+    Rows,
+    if_greater,
+    load,
+    store,
+    zero_rows,
+    zip_first,
+    zip_second,
+)
+
+Floats = NDArray[np.float32]
 
 _HEADROOM = 20  # a trace's largest sample becomes about 2 ** 20
 _SILENCE = np.float32(2.0**-_HEADROOM)
@@ -18,48 +29,79 @@ class Tile(NamedTuple):
 
     traces: NDArray[np.intp]
     units: NDArray[np.float64]
+    square: Rows
+    """Room for a transposition."""
 
-    def scaled(self, traces: NDArray[np.float32]) -> NDArray[np.float32]:
+    def scaled(self, traces: Floats) -> Floats:
         values = traces[self.traces] / self.units[:, None].astype(np.float32)
         return np.where(np.abs(values) > _SILENCE, values, np.float32(0))
 
-    def read(self, traces: NDArray[np.float32], rows: Rows) -> None:
-        """Put the tile's scaled traces in the lanes of `rows`. Lanes beyond them are left as they are."""
+    def read(self, traces: Floats, rows: Rows) -> None:
+        """Put the tile's scaled traces in the lanes of `rows`."""
         traces = traces.view()
         traces.flags.writeable = False  # one compiled signature for every input
-        _read(traces, self.traces, (1 / self.units).astype(np.float32), rows)
+        _read(traces, self.traces, (1 / self.units).astype(np.float32), self.square, rows)
 
-    def write(self, rows: Rows, out: NDArray[np.float32], voice: int = 0, exponent: int = 0) -> None:
+    def write(self, rows: Rows, out: Floats, voice: int = 0, exponent: int = 0) -> None:
         """Put lanes in `out[trace, voice]`. `exponent` is 1 for an amplitude and 2 for an energy."""
-        _write(rows, self.traces, self.units**exponent, out, voice)
+        _write(rows, self.traces, self.units.astype(np.float32), exponent, self.square, out, voice)
 
 
-def tiles(traces: NDArray[np.float32], size: int = LANES) -> Iterator[Tile]:
+def tiles(traces: Floats, size: int = LANES) -> Iterator[Tile]:
     largest = np.maximum(traces.max(axis=1), -traces.min(axis=1))
     live = np.flatnonzero(largest)
     units = np.ldexp(1.0, np.maximum(np.frexp(largest[live])[1] - _HEADROOM, -126))
+    square = zero_rows(2 * LANES)
     for first in range(0, live.size, size):
-        yield Tile(live[first : first + size], units[first : first + size])
+        yield Tile(live[first : first + size], units[first : first + size], square)
+
+
+@inline
+def _transpose(square: Rows) -> None:
+    """Transpose the first `LANES` rows into the next `LANES`, by five perfect shuffles back and forth."""
+    for shuffle in range(5):
+        source = shuffle % 2 * LANES
+        for row in range(LANES // 2):
+            a, b = load(square, source + row), load(square, source + row + LANES // 2)
+            store(square, LANES - source + 2 * row, zip_first(a, b))
+            store(square, LANES - source + 2 * row + 1, zip_second(a, b))
 
 
 @kernel
-def _read(
-    traces: NDArray[np.float32], chosen: NDArray[np.intp], gains: NDArray[np.float32], rows: Rows
-) -> None:
-    for t in range(traces.shape[1]):
+def _read(traces: Floats, chosen: NDArray[np.intp], gains: Floats, square: Rows, rows: Rows) -> None:
+    samples = traces.shape[1]
+    whole = samples - samples % LANES
+    for first in range(0, whole, LANES):
+        for lane in range(LANES):
+            own = min(lane, len(chosen) - 1)
+            values = load(traces[chosen[own], first:], 0) * gains[own]
+            store(
+                square, lane, if_greater(values, _SILENCE, values, if_greater(-_SILENCE, values, values, 0))
+            )
+        _transpose(square)
+        for t in range(LANES):
+            store(rows, first + t, load(square, LANES + t))
+    for t in range(whole, samples):
         for lane in range(len(chosen)):
-            value = traces[np.uintp(chosen[lane]), t] * gains[lane]
+            value = traces[chosen[lane], t] * gains[lane]
             rows[t, lane] = value if abs(value) > _SILENCE else 0
 
 
 @kernel
 def _write(
-    rows: Rows, chosen: NDArray[np.intp], gains: NDArray[np.float64], out: NDArray[np.float32], voice: int
+    rows: Rows, chosen: NDArray[np.intp], units: Floats, exponent: int, square: Rows, out: Floats, voice: int
 ) -> None:
     samples = out.shape[2]
-    for first in range(0, samples, 128):  # a stretch of rows that stays in the first-level cache
-        stretch = rows[first : min(first + 128, samples)]
+    whole = samples - samples % LANES
+    for first in range(0, whole, LANES):
+        for t in range(LANES):
+            store(square, t, load(rows, first + t))
+        _transpose(square)
         for lane in range(len(chosen)):
-            gain, target = gains[lane], out[chosen[lane], voice, first:]
-            for t in range(len(stretch)):
-                target[t] = stretch[t, lane] * gain
+            values = load(square, LANES + lane)
+            for _ in range(exponent):  # the square of a unit may be out of range
+                values = values * units[lane]
+            store(out[chosen[lane], voice, first:], 0, values)
+    for lane in range(len(chosen)):
+        for t in range(whole, samples):
+            out[chosen[lane], voice, t] = rows[t, lane] * np.float64(units[lane]) ** exponent

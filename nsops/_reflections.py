@@ -1,0 +1,190 @@
+"""Measurements of picked reflections in a volume. `nsops.spectral` publishes them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from nsops.errors import NsopsError
+from nsops.io.foreign import as_volume
+from nsops.kernels.stransform import local
+from nsops.steps._spectra import Band, default_band, labels, require_rising, usable_frequencies, voices_over
+from nsops.volume import Array, check_time
+
+Volume = xr.Dataset | xr.DataArray
+
+_VOICES = 12
+
+
+def local_spectrum(
+    volume: Volume, times: float | Sequence[float] | xr.DataArray, frequencies: ArrayLike | None = None
+) -> xr.Dataset:
+    """The calibrated `spectrum` and `phase` of every trace at given times, which may lie between samples.
+
+    `times` is one time, a list (which becomes the dimension `pick`), or a horizon: a DataArray on the
+    volume's keys, with any other dimensions of its own. Where a horizon is NaN or absent the result is NaN;
+    a dead trace gives zero. The frequencies are by default 12 to the octave over the default band of `fst`.
+    """
+    traces = _Traces.of(volume)
+    if not isinstance(times, xr.DataArray) and np.ndim(times) == 1:
+        times = xr.DataArray(np.asarray(times), dims="pick")
+    picks = traces.picks(times, "times")
+    if frequencies is None:
+        frequencies = voices_over(default_band(traces.samples, traces.interval), _VOICES)
+    hertz = usable_frequencies(frequencies, traces.samples, traces.interval)
+    cycles = hertz * traces.interval
+
+    def measure(samples: Array, places: Array) -> Sequence[Array]:
+        values = local.spectra_at(samples, places, cycles).values
+        return np.abs(values), np.angle(values, deg=True)
+
+    units = traces.amplitude.attrs.get("units")
+    attrs = {name: labels(name, units) for name in ("spectrum", "phase")}
+    own = [str(dim) for dim in picks.dims if dim not in traces.amplitude.dims]
+    result = traces.map(
+        measure, picks, own, {**{d: picks.sizes[d] for d in own}, "frequency": hertz.size}, attrs
+    )
+    time = (picks.dims, picks.data, {"units": "s", "long_name": "time of the pick"})
+    return result.assign_coords(frequency=("frequency", hertz, labels("frequency")), time=time)
+
+
+def interval_q(
+    volume: Volume,
+    top: float | xr.DataArray,
+    base: float | xr.DataArray,
+    *,
+    band: Band | None = None,
+    search: float = 0.05,
+) -> xr.Dataset:
+    """Q between two reflections in every trace, from the slope of the logarithm of their spectral ratio.
+
+    `top` and `base` are times or horizons. Each frequency is read where it is strongest within `search`
+    seconds of the pick, since attenuation delays and disperses a wavelet. The fit is over `band` or, by
+    default, wherever both spectra are within 20 dB of their peaks; frequencies too low to tell the two
+    reflections apart are left out.
+
+    The result has `q` and `inverse_q`, their standard errors `q_uncertainty` and `inverse_q_uncertainty`,
+    and the band used, `low_frequency` to `high_frequency`. Average `inverse_q`, never `q`: it is signed,
+    while `q` is NaN where the base is the richer in high frequencies. All are NaN on a dead trace, without a
+    pick, where the horizons meet, or where the band is too narrow for a fit.
+    """
+    traces = _Traces.of(volume)
+    upper, lower = xr.broadcast(traces.picks(top, "top"), traces.picks(base, "base"))
+    if (lower < upper).any() or (lower == upper).all():
+        raise NsopsError("`base` is not later than `top`; swap them, or set crossing picks to NaN", "base")
+    if extra := [dim for dim in upper.dims if dim not in traces.amplitude.dims]:
+        raise NsopsError(f"the horizons lie along `{extra[0]}`, but the volume does not; select one", "top")
+    if not 0 <= search <= 0.5:
+        raise NsopsError(f"search is {search:g}; give it in seconds, such as 0.05", "search")
+    if band is not None:
+        if usable_frequencies(band, traces.samples, traces.interval, "band").size != 2:
+            raise NsopsError(f"band is {band}; give [low, high] in Hz", "band")
+        require_rising(band, "band")
+    interval = traces.interval
+    cycles = voices_over(default_band(traces.samples, interval) if band is None else band, _VOICES) * interval
+
+    def measure(samples: Array, places: Array) -> Sequence[Array]:
+        spectra = local.spectra_at(samples, places, cycles, search / interval)
+        fit = local.attenuation(spectra, cycles, places[:, 1] - places[:, 0], trim=band is None)
+        q = 1 / np.where(fit.inverse_q > 1e-9, fit.inverse_q, np.nan)
+        return q, fit.error * q**2, fit.inverse_q, fit.error, fit.low / interval, fit.high / interval
+
+    names = "q", "q_uncertainty", "inverse_q", "inverse_q_uncertainty", "low_frequency", "high_frequency"
+    picks = xr.concat([upper, lower], "pick", coords="minimal", compat="override", join="exact")
+    return traces.map(measure, picks, ["pick"], {}, {name: labels(name) for name in names})
+
+
+@dataclass(frozen=True)
+class _Traces:
+    """A volume's samples, lazy and whole along time."""
+
+    amplitude: xr.DataArray
+    start: float
+    interval: float
+    samples: int
+
+    @classmethod
+    def of(cls, volume: Volume) -> "_Traces":
+        if not isinstance(volume, xr.Dataset | xr.DataArray):
+            raise NsopsError(f"a {type(volume).__name__} is not a volume; use `nsops.open`", "volume")
+        dataset = as_volume(
+            volume.to_dataset(name="amplitude") if isinstance(volume, xr.DataArray) else volume
+        )
+        if "amplitude" not in dataset:
+            raise NsopsError("the volume has no `amplitude`; rename the variable that holds the samples")
+        time, amplitude = dataset["time"].values, dataset["amplitude"].drop_vars("frequency", errors="ignore")
+        check_time(time)
+        chunks: Any = {dim: "auto" for dim in amplitude.dims if amplitude.chunks is None}
+        amplitude = amplitude.copy(data=amplitude.variable.chunk({**chunks, "time": -1}).data)
+        return cls(amplitude, time[0], round((time[-1] - time[0]) / (time.size - 1), 12), time.size)
+
+    def picks(self, times: Any, parameter: str) -> xr.DataArray:
+        """Times on the volume's own keys, checked to lie within the traces."""
+        if not isinstance(times, xr.DataArray) and np.ndim(times):
+            raise NsopsError(
+                f"{parameter} is a plain array; give a horizon as a DataArray on the volume's keys", parameter
+            )
+        picks = xr.DataArray(times).reset_coords(drop=True).astype(float).compute()
+        if clash := {"time", "frequency"} & set(picks.dims):
+            raise NsopsError(f"{parameter} lies along `{clash.pop()}`; rename that dimension", parameter)
+        keys = [dim for dim in self.amplitude.dims if dim != "time"]
+        for dim in set(picks.dims) & set(keys):
+            if dim in picks.indexes and dim in self.amplitude.indexes:
+                if not picks.indexes[dim].isin(self.amplitude.indexes[dim]).any():
+                    raise NsopsError(
+                        f"{parameter} shares no {dim} with the volume; check its labels", parameter
+                    )
+                picks = picks.reindex({dim: self.amplitude.indexes[dim]})
+            elif picks.sizes[dim] != self.amplitude.sizes[dim]:
+                raise NsopsError(
+                    f"{parameter} has {picks.sizes[dim]} values along {dim}, but the volume has "
+                    f"{self.amplitude.sizes[dim]}; label them with a `{dim}` coordinate",
+                    parameter,
+                )
+        end = self.start + (self.samples - 1) * self.interval
+        outside = (picks.values < self.start - 1e-6) | (picks.values > end + 1e-6)
+        if outside.any():
+            raise NsopsError(
+                f"{parameter} holds {picks.values[outside][0]:g}, outside the traces ({self.start:g} to "
+                f"{end:g} s); give seconds, and NaN where there is no pick",
+                parameter,
+            )
+        return picks
+
+    def map(
+        self,
+        measure: Callable[[Array, Array], Sequence[Array]],
+        picks: xr.DataArray,
+        pick_dims: list[str],
+        sizes: dict[str, int],
+        attrs: dict[str, dict[str, str]],
+    ) -> xr.Dataset:
+        """The variables of `attrs`, with new dimensions `sizes`, from `measure(traces, sample places)`."""
+
+        def on_block(samples: Array, live: Array, places: Array) -> tuple[Array, ...]:
+            shape = samples.shape[:-1]
+            samples = np.where(live[..., None], samples, 0).reshape(-1, samples.shape[-1])
+            if not np.isfinite(samples).all():
+                raise NsopsError("a trace holds NaN or infinite samples; replace them, as with `fillna(0)`")
+            places = np.broadcast_to(places, shape + places.shape[places.ndim - len(pick_dims) :])
+            results = measure(samples, places.reshape(len(samples), -1))
+            return tuple(result.reshape((*shape, *sizes.values())).astype(np.float32) for result in results)
+
+        results = xr.apply_ufunc(
+            on_block,
+            self.amplitude,
+            self.amplitude["trace_mask"].variable,
+            (picks - self.start) / self.interval,
+            input_core_dims=[["time"], [], pick_dims],
+            output_core_dims=[list(sizes)] * len(attrs),
+            dask="parallelized",
+            output_dtypes=[np.float32] * len(attrs),
+            dask_gufunc_kwargs={"output_sizes": sizes},
+            keep_attrs=True,
+        )
+        return xr.Dataset(
+            {n: r.drop_attrs(deep=False).assign_attrs(attrs[n]) for n, r in zip(attrs, results)}
+        )
