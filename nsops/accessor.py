@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -16,12 +16,22 @@ from nsops.steps._base import Step
 from nsops.steps._registry import find_step, step_names
 from nsops.steps.write import Write
 
+if TYPE_CHECKING:
+    from nsops.plotting import Plot
+
 
 class Accessor:
     """The steps of nsops. Each takes the parameters that it has in a flow, and returns a lazy dataset."""
 
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
         self._dataset = as_dataset(data)
+
+    @property
+    def plot(self) -> "Plot":
+        """Pictures of the volume. Call it for the usual one, or use its methods."""
+        from nsops.plotting import Plot
+
+        return Plot(self._dataset)
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *step_names()})

@@ -10,7 +10,7 @@ from nsops.execution.clusters import runner_for
 from nsops.execution.progress import Summary, display
 from nsops.execution.runners import active_runner
 from nsops.execution.runs import find_flow_inputs, prepare, run_pipeline
-from nsops.flow.model import load_flow
+from nsops.flow.model import load_flow, with_paths
 from nsops.flow.plan import outputs
 from nsops.io.inputs import find_inputs, open_source
 from nsops.io.options import Input, Output
@@ -83,8 +83,3 @@ def run(
         earlier_run(known, request)  # refuse now, before a cluster is started and headers are read
     with runner_for(cluster) as runner:
         return run_pipeline(prepare(parsed, inputs, runner), runner, display(progress), request)
-
-
-def with_paths(changes: Mapping[str, Any] | None, input: Any, output: Any) -> dict[str, Any]:
-    paths = {"input.path": list(input) if isinstance(input, list | tuple) else input, "output.path": output}
-    return {**(changes or {}), **{key: path for key, path in paths.items() if path}}

@@ -10,11 +10,13 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    GetCoreSchemaHandler,
+    GetJsonSchemaHandler,
     ValidationError,
     ValidationInfo,
     model_validator,
 )
-from pydantic_core import ErrorDetails
+from pydantic_core import CoreSchema, ErrorDetails, core_schema
 
 from nsops.errors import NsopsError, redact, suggest
 
@@ -53,7 +55,19 @@ def _listed(value: Any) -> Any:
 Location = Annotated[str, BeforeValidator(_path_text), AfterValidator(_locate)]
 """A file or URL. In a flow, a relative path starts from the flow's folder."""
 
-ONE_OR_MORE = BeforeValidator(_listed)
+
+class _OneOrMore:
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_before_validator_function(_listed, handler(source))
+
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> dict[str, Any]:
+        several = handler(schema)
+        return {"anyOf": [several, several.get("items", {})]}
+
+
+ONE_OR_MORE = _OneOrMore()
 """Annotates a tuple that may also be written as a single value."""
 
 

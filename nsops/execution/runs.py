@@ -16,7 +16,7 @@ from nsops.execution.stages import Execution
 from nsops.flow.model import Flow
 from nsops.flow.plan import Destination, Pipeline, Stage, outputs, plan_flow
 from nsops.io.documents import display_path
-from nsops.io.inputs import find_inputs, stamps
+from nsops.io.inputs import PARTIAL, find_inputs, stamps
 from nsops.io.places import Place, reaching
 from nsops.io.store import read_record
 from nsops.steps._base import Product
@@ -60,7 +60,7 @@ def fingerprint(pipeline: Pipeline) -> dict[str, Any]:
     found: dict[str, Any] = {"the version of nsops": __version__, "the flow": pipeline.flow.resolved()}
     found["the input"] = _digest(repr(stamps(pipeline.inputs)).encode())
     for place in pipeline.side_inputs:
-        small = not place.is_folder() and place.fs.size(place.url) < _HASHED_BYTES
+        small = not place.is_folder() and place.size() < _HASHED_BYTES
         found[str(place)] = _digest(place.read()) if small else stamps([place])[str(place)]
     found["the size of the blocks"] = [[dict(s.tiles.block), dict(s.blocks.block)] for s in pipeline.stages]
     return found
@@ -71,8 +71,8 @@ def _digest(content: bytes) -> str:
 
 
 def run_pipeline(pipeline: Pipeline, runner: Runner, progress: Progress, request: Request) -> Summary:
-    request = replace(request, fingerprint=fingerprint(pipeline))
-    if (request.resume and not request.overwrite or request.owner) and _is_complete(pipeline, request):
+    request = replace(request, fingerprint=request.fingerprint or fingerprint(pipeline))
+    if is_complete(pipeline, request):
         return Summary({display_path(place.url): "is already complete" for place, _ in pipeline.outputs})
     with claimed(pipeline.outputs, request) as claim:
         runner.check_workers(pipeline.side_inputs, [s.work(claim.run) for s in claim.stagings.values()])
@@ -83,9 +83,11 @@ def run_pipeline(pipeline: Pipeline, runner: Runner, progress: Progress, request
         )
 
 
-def _is_complete(pipeline: Pipeline, request: Request) -> bool:
+def is_complete(pipeline: Pipeline, request: Request) -> bool:
     """Whether this very run has already finished, as a store's record shows."""
     home = pipeline.outputs[0][0]
+    if not (request.resume or request.owner):
+        return False
     with reaching(home, "write"):
         record = read_record(home) if home.suffix == ".zarr" else None
         return bool(
@@ -93,7 +95,7 @@ def _is_complete(pipeline: Pipeline, request: Request) -> bool:
             and record.get("fingerprint") == request.fingerprint
             and (request.resume or record.get("owner") == request.owner)
             and all(
-                place.exists() and not place.with_suffix(".partial").exists() for place, _ in pipeline.outputs
+                place.exists() and not place.with_suffix(PARTIAL).exists() for place, _ in pipeline.outputs
             )
         )
 

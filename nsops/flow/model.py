@@ -88,6 +88,11 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
     return changes
 
 
+def with_paths(changes: Mapping[str, Any] | None, input: Any, output: Any) -> dict[str, Any]:
+    paths = {"input.path": list(input) if isinstance(input, list | tuple) else input, "output.path": output}
+    return {**(changes or {}), **{key: path for key, path in paths.items() if path}}
+
+
 def load_flow(
     flow: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None = None
 ) -> Flow:

@@ -36,6 +36,11 @@ class Place:
         return "://" not in self.url
 
     @property
+    def is_plain_file(self) -> bool:
+        """Whether the operating system can read it directly."""
+        return self.is_local
+
+    @property
     def suffix(self) -> str:
         return os.path.splitext(str(self))[1].lower()
 
@@ -57,6 +62,9 @@ class Place:
     def is_folder(self) -> bool:
         return self.fs.isdir(self.url)
 
+    def size(self) -> int:
+        return self.fs.size(self.url)
+
     def stamp(self) -> str:
         """Changes when the file does."""
         info = self.fs.info(self.url)
@@ -65,6 +73,13 @@ class Place:
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
         return self.fs.cat_file(self.url, start=start, end=stop)
+
+    def read_ranges(self, starts: list[int], stops: list[int]) -> list[bytes]:
+        pieces = self.fs.cat_ranges([self.url] * len(starts), starts, stops)
+        for piece in pieces:
+            if isinstance(piece, Exception):
+                raise piece
+        return pieces
 
     def write(self, content: bytes | memoryview) -> None:
         """Write the whole file or none of it."""

@@ -22,21 +22,18 @@ class RecordFile:
         """The records with these increasing numbers, one to a row."""
         size = self.record_bytes
         rows = np.empty((len(numbers), size), np.uint8)
-        gap = 1 if self.place.is_local else 1 + _REMOTE_GAP // size
+        gap = 1 if self.place.is_plain_file else 1 + _REMOTE_GAP // size
         edges = [0, *(np.flatnonzero(np.diff(numbers) > gap) + 1).tolist(), len(numbers)]
         runs = [slice(a, b) for a, b in zip(edges, edges[1:]) if b > a]
         starts = [self.start + int(numbers[run.start]) * size for run in runs]
-        if self.place.is_local:
+        if self.place.is_plain_file:
             with open(self.place.url, "rb") as file:
                 for run, start in zip(runs, starts):
                     file.seek(start)
                     self._check(file.readinto(rows[run].data), rows[run].size)
             return rows
         stops = [self.start + (int(numbers[run.stop - 1]) + 1) * size for run in runs]
-        pieces = self.place.fs.cat_ranges([self.place.url] * len(runs), starts, stops)
-        for run, piece, start, stop in zip(runs, pieces, starts, stops):
-            if isinstance(piece, Exception):
-                raise piece
+        for run, piece, start, stop in zip(runs, self.place.read_ranges(starts, stops), starts, stops):
             self._check(len(piece), stop - start)
             rows[run] = np.frombuffer(piece, np.uint8).reshape(-1, size)[numbers[run] - numbers[run.start]]
         return rows
@@ -47,7 +44,7 @@ class RecordFile:
 
 
 def by_file(counts: list[int], numbers: NDArray[np.int64]) -> list[tuple[int, slice, NDArray[np.int64]]]:
-    """Split increasing numbers that run on through several files: each file, its share, and its own numbers."""
+    """Split increasing numbers that run through several files: each file, its share, and its own numbers."""
     firsts = np.cumsum([0, *counts])
     edges = np.searchsorted(numbers, firsts)
     return [

@@ -12,6 +12,7 @@ from nsops.io.places import Place
 from nsops.io.records import RecordFile
 from nsops.io.segy import samples
 from nsops.io.segy.text import TEXT_BYTES, decode_text, looks_like_text
+from nsops.io.segy.text_mode import restored
 from nsops.io.segy.words import HEADER_BYTES, STANDARD, Word
 
 BINARY_BYTES = 400
@@ -96,7 +97,42 @@ class Structure:
 
 
 def read_structure(place: Place, options: Input) -> Structure:
-    size = place.fs.size(place.url)
+    try:
+        file = _structure(place, options)
+    except NsopsError:
+        if not (file_before := _before_text_mode(place, options)):
+            raise
+        return file_before
+    if file.alignment() < 0 or file.spare_bytes:
+        file = _before_text_mode(place, options) or file
+    _check_whole(file, options)
+    return file
+
+
+def _before_text_mode(place: Place, options: Input) -> Structure | None:
+    """The file's true layout, if a transfer as text is what damaged it and the user accepts the repair."""
+    try:
+        file = _structure(original, options) if (original := restored(place)) else None
+    except NsopsError:
+        return None
+    if file is None or file.spare_bytes or file.alignment() <= 0:
+        return None
+    added = place.size() - file.place.size()
+    problem = (
+        f"{place} is damaged and ends inside trace {(file.stop + added - file.start) // file.record_bytes + 1}: "
+        f"a transfer as text added {added:,} carriage returns, which shift its traces"
+    )
+    if options.truncated == "refuse":
+        raise NsopsError(
+            f"{problem}; fetch it again as binary, or skip those bytes and keep the {file.traces} whole traces "
+            "with `truncated: keep`"
+        )
+    warn(f"{problem}; skipping them, and keeping the {file.traces} whole traces")
+    return file
+
+
+def _structure(place: Place, options: Input) -> Structure:
+    size = place.size()
     if size < HEADER_BYTES + 2:
         raise NsopsError(f"{place} has only {size} bytes, too few for a trace; fetch or export it again")
     head = place.read(0, min(size, TEXT_BYTES + BINARY_BYTES))
@@ -113,7 +149,6 @@ def read_structure(place: Place, options: Input) -> Structure:
         raise _unreadable(kinds[0], place, head, readings[kinds[0]], options)
     if chosen.kind != kinds[0]:
         log.info(f"{place}: reading it as {'Seismic Unix' if chosen.kind == 'su' else 'SEG-Y'}")
-    _check_whole(chosen, options)
     if chosen.kind == "segy":
         chosen = replace(chosen, text=head[:TEXT_BYTES] + _extended_text(chosen))
     return chosen
@@ -269,7 +304,7 @@ def _unreadable(
             "It is damaged, mislabelled, or has traces of differing length, which must be padded first; "
             "if it is mislabelled, set `samples:`, `format:` or `byte_order:`"
         )
-    if kind == "segy" and place.fs.size(place.url) < TEXT_BYTES + BINARY_BYTES + HEADER_BYTES:
+    if kind == "segy" and place.size() < TEXT_BYTES + BINARY_BYTES + HEADER_BYTES:
         return NsopsError(f"{place} ends before its first trace; fetch or export it again")
     codes = (
         {read_word(head[TEXT_BYTES:], BINARY["format"], o) for o in ("big", "little")}

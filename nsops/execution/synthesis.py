@@ -1,0 +1,41 @@
+"""Writes a synthetic survey and its true velocities."""
+
+import os
+from dataclasses import replace
+
+from nsops.execution.claim import Request, claimed
+from nsops.execution.progress import Progress, Summary
+from nsops.execution.runners import Runner
+from nsops.execution.runs import run_stages
+from nsops.execution.stages import Execution
+from nsops.flow.model import Origin
+from nsops.flow.plan import Destination, Stage
+from nsops.flow.sizing import size_stage
+from nsops.io.documents import display_path
+from nsops.io.options import Output
+from nsops.io.places import Place
+from nsops.io.synthetic import Survey, SyntheticSource
+
+
+def write_survey(
+    survey: Survey,
+    output: Output,
+    velocities: str | None,
+    overwrite: bool,
+    runner: Runner,
+    progress: Progress,
+) -> Summary:
+    source = SyntheticSource(survey)
+    picks = Place.at(
+        velocities or f"{os.path.splitext(output.place.url)[0]}_velocities.csv", output.storage_options
+    )
+    destination = Destination.plan(output, source.layout)
+    grids = size_stage(source.layout, {}, [], round(output.chunk_mb * 2**20))
+    stage = Stage(source.layout, (), destination, *grids)
+    with claimed([(output.place, Origin("synth")), (picks, Origin("synth"))], Request(overwrite)) as claim:
+        claim.data(picks).write(source.velocity_table().encode())
+        summary = run_stages(Execution(runner, claim, progress), source, [stage], {}, {})
+        claim.publish(picks)
+    return replace(
+        summary, outputs={**summary.outputs, display_path(picks.url): "the true stacking velocities"}
+    )
