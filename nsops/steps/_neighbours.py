@@ -39,37 +39,28 @@ class Neighbours:
         table = np.where(live, np.arange(live.size).reshape(live.shape), -1)
         offsets = _offsets(block)
         # The other keys have no halo, and each of their bins is a panel apart.
-        table = np.moveaxis(table, [layout.keys.index(key) for key in self.axes], self._key_axes(layout))
-        panels = table.reshape(-1, *table.shape[len(layout.keys) - len(self.axes) :])
+        apart = [number for number, key in enumerate(layout.keys) if key not in self.axes]
+        table = np.moveaxis(table, apart, range(len(apart)))
+        panels = table.reshape(-1, *table.shape[len(apart) :])
         places = [self._places(block, key) for key in self.axes]
         for panel in panels:
             if not layout.has_gathers:
                 sets = [cut(panel, *places)]
             elif not places:
-                sets = [self._within(panel, offsets, by_channel="shot" in layout.keys)]
+                by_offset = "shot" not in layout.keys  # shots go by channel
+                slots = _spread(offsets[panel].tobytes(), by_offset, self.longest_hole, self.widths["trace"])
+                sets = [cut(panel, slots)]
             else:
                 gathers = np.moveaxis(cut(np.moveaxis(panel, -1, 0), *places), 0, -1)
                 sets = [windows for window in gathers for windows in self._across(window, offsets)]
             if sets:
                 yield np.concatenate(sets).reshape(-1, *(1, *self.widths.values())[-2:])
 
-    def _key_axes(self, layout: Layout) -> range:
-        return range(len(layout.keys) - len(self.axes), len(layout.keys))
-
     def _places(self, block: Block, key: str) -> Integers:
         """The windows that touch the core, as places in the block."""
         region = block.region[key]
         positions = self.axes[key].windows(self.widths[key], region[block.core[key]])
         return np.where(positions >= 0, np.searchsorted(region, positions), -1)
-
-    def _within(self, gather: Integers, offsets: Array, by_channel: bool) -> Integers:
-        gather = gather[gather >= 0] if offsets[gather].any() else np.trim_zeros(gather + 1) - 1
-        if not gather.size:
-            return np.empty((0, self.widths["trace"]), np.int64)
-        if not by_channel and (offsets[gather] < 0).any():  # the sides of a split spread are interleaved
-            gather = gather[np.argsort(offsets[gather], kind="stable")]
-        ordered = np.where(gather >= 0, offsets[gather], 0)
-        return cut(gather, _spread_windows(ordered.tobytes(), self.longest_hole, self.widths["trace"]))
 
     def _across(self, gathers: Integers, offsets: Array) -> Iterator[Integers]:
         for classes, table in common_offsets(gathers, offsets, self.offset_bin):
@@ -81,8 +72,8 @@ class Neighbours:
 
 
 @lru_cache(maxsize=32)  # most surveys repeat a few sets of offsets
-def _spread_windows(offsets: bytes, longest_hole: int, width: int) -> Integers:
-    return spread(np.frombuffer(offsets), longest_hole).windows(width)
+def _spread(offsets: bytes, by_offset: bool, longest_hole: int, width: int) -> Integers:
+    return spread(np.frombuffer(offsets), by_offset, longest_hole, width)
 
 
 def _axis(layout: Layout, key: str, longest_hole: int) -> Axis:
@@ -92,8 +83,6 @@ def _axis(layout: Layout, key: str, longest_hole: int) -> Axis:
 
 
 def _offsets(block: Block) -> Array:
-    """Every trace's offset, or zero where there is none."""
-    live = block["trace_mask"]
-    if "offset" not in block.arrays:
-        return np.zeros(live.size)
-    return np.where(live, np.nan_to_num(block["offset"]), 0).astype(np.float64).ravel()
+    """Every trace's offset, or zero if it has none; then NaN, which trace -1 picks."""
+    offsets = block.arrays.get("offset", np.zeros(block["trace_mask"].shape))
+    return np.append(np.nan_to_num(offsets.astype(np.float64), posinf=0, neginf=0), np.nan)

@@ -13,10 +13,10 @@ from nsops.kernels.prediction.frames import Deconvolution, clear_mutes
 from nsops.parameters import ONE_OR_MORE
 from nsops.steps._base import FilterStep, Operation, Plan, require_below_nyquist
 from nsops.steps._neighbours import Neighbours
-from nsops.volume import Array, Block, Layout, Variable, take
+from nsops.volume import CHUNK_BYTES, Array, Block, Layout, Variable, take
 
 _LONGEST_AREAL_FILTER = 6  # 48 coefficients; the cost grows as the fourth power
-_BATCH_CELLS = 400  # enough to hide Python's overhead, and few enough to stay in the cache
+_BATCH_CELLS = 600  # enough to hide Python's overhead, and few enough to stay in the cache
 
 
 class Fxdecon(FilterStep):
@@ -47,7 +47,7 @@ class Fxdecon(FilterStep):
         description="Width of a window in traces, along each dimension: by default 5 x `length` and at least "
         "20. Wider removes more noise; narrower follows curved events.",
     )
-    window: PositiveFloat = Field(0.5, description="Length of a window in seconds. Windows overlap by half.")
+    window: PositiveFloat = Field(0.5, description="Length of a window in seconds.")
     band: tuple[NonNegativeFloat, PositiveFloat] | None = Field(
         None, description="[low, high] in hertz. Other frequencies pass through. By default all are filtered."
     )
@@ -84,19 +84,15 @@ class Fxdecon(FilterStep):
         decon = self._deconvolution(layout, length)
         neighbours = Neighbours.along(layout, along, traces, length, self.offset_bin)
         has_offsets = self._check_offsets(layout, across=layout.has_gathers and along != ("trace",))
+        if layout.has_gathers and "trace" in along and not _follows_nmo(layout):
+            log.info("fxdecon: no nmo comes first; unless the gathers are flat, look for signal in `noise`")
         reads = ("amplitude", "trace_mask", *["offset"] * has_offsets)
         noise = Variable(layout.variables["amplitude"].dims, attrs={"long_name": "noise removed by fxdecon"})
-        # Frames, spectra, errors and their inverse, for the traces of a window and the halo around it.
-        together = math.prod(3 * width for width in neighbours.widths.values())
-        if layout.has_gathers and neighbours.axes:
-            together *= (
-                layout.sizes["trace"] if "trace" not in along else math.ceil(layout.sizes["trace"] / 20)
-            )
         return Plan(
             layout.with_variables(noise=noise),
             [Operation(partial(self._apply, decon, neighbours), reads, ("amplitude", "noise"))],
             halo=neighbours.halo,
-            working_bytes=5 * 4 * decon.transform_size * max(together, 2 * _BATCH_CELLS),
+            working_bytes=_working_bytes(layout, decon, neighbours),
         )
 
     def _dimensions(self, layout: Layout) -> tuple[str, ...]:
@@ -172,7 +168,7 @@ class Fxdecon(FilterStep):
         return bool(usable)
 
     def _apply(self, decon: Deconvolution, neighbours: Neighbours, block: Block) -> dict[str, Array]:
-        amplitude, dims = block["amplitude"], block.layout.trace_dims
+        amplitude, dims = np.ascontiguousarray(block["amplitude"]), block.layout.trace_dims
         samples = amplitude.shape[-1]
         own = np.ascontiguousarray(take(amplitude, dims, block.core))
         numbers = np.arange(amplitude.size // samples).reshape(amplitude.shape[:-1])
@@ -193,14 +189,31 @@ class Fxdecon(FilterStep):
         return {"amplitude": np.subtract(own, removed, out=removed)}
 
 
+def _working_bytes(layout: Layout, decon: Deconvolution, neighbours: Neighbours) -> int:
+    """Five copies of one frame of the traces that are filtered together: at worst, a block and its halo."""
+    fold = layout.sizes["trace"] if layout.has_gathers else 1
+    traces = fold + _BATCH_CELLS
+    if neighbours.axes:
+        in_block = CHUNK_BYTES // (4 * layout.sizes["time"])
+        in_halo = fold * math.prod(3 * halo for halo in neighbours.halo.values())
+        traces += min(in_block + in_halo, math.prod(layout.shape("trace_mask")))
+    return 5 * 4 * decon.transform_size * traces
+
+
+def _follows_nmo(layout: Layout) -> bool:
+    return any("nmo" in entry for entry in layout.attrs.get("history", []))
+
+
 def _batched(sets: Iterable[Array]) -> Iterator[Array]:
     batch: list[Array] = []
+    cells = 0
     for windows in sets:
         batch.append(windows)
-        if sum(windows.size for windows in batch) >= _BATCH_CELLS:
+        cells += windows.size
+        if cells >= _BATCH_CELLS:
             yield np.concatenate(batch)
-            batch = []
-    if batch:
+            batch, cells = [], 0
+    if cells:
         yield np.concatenate(batch)
 
 

@@ -74,10 +74,12 @@ class Deconvolution:
 @lru_cache(maxsize=8)
 def time_tapers(samples: int, frame: int) -> tuple[Integers, Floats]:
     """Each frame's first sample, and the taper that it gets going in and coming out: squares sum to one."""
-    count = math.ceil((samples - frame) / math.ceil(frame / 2)) + 1
+    overlap = frame // 3  # a half gains under 0.5 dB, and takes a third longer
+    count = math.ceil((samples - frame) / (frame - overlap)) + 1
     starts = np.rint(np.linspace(0, samples - frame, count)).astype(np.int64)
     covered = starts[:, None] + np.arange(frame)
-    shares = np.broadcast_to(bell(frame), covered.shape)
+    flat_topped = np.insert(bell(2 * overlap), overlap, np.ones(frame - 2 * overlap))
+    shares = np.broadcast_to(flat_topped, covered.shape)
     return starts, np.sqrt(shares / np.bincount(covered.ravel(), shares.ravel())[covered]).astype(np.float32)
 
 

@@ -3,24 +3,32 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nsops.kernels.prediction.windows import Axis, Integers, grid_steps
+from nsops.kernels.prediction.windows import Axis, Integers, cut, grid_steps
 
 Offsets = NDArray[np.float64]
 
 
-def spread(offsets: Offsets, longest: int) -> Axis:
-    """The axis of one gather's traces, given in the order in which they lie on the ground.
+def spread(offsets: Offsets, by_offset: bool, longest: int, width: int) -> Integers:
+    """Windows of one gather's slots, (window, width). Empty slots have NaN offsets.
 
-    Regular offsets show where traces are missing, and where the two sides of a split spread do not meet.
-    Irregular or absent ones show nothing, and the traces are taken as evenly spaced.
+    If the slots go `by_offset`, its absolute value, they interleave the two sides of a split spread.
+    Regular offsets show where traces are missing, and whether the two sides meet. Irregular or equal ones
+    show nothing, and the slots are taken as evenly spaced.
     """
-    gaps = np.abs(np.diff(offsets))
+    slots = np.flatnonzero(~np.isnan(offsets))
+    if not slots.size:
+        return np.empty((0, width), np.int64)
+    even = np.diff(slots)
+    if by_offset and (offsets[slots] < 0).any():
+        slots, even = slots[np.argsort(offsets[slots], kind="stable")], np.ones_like(even)
+    ordered = offsets[slots]
+    gaps = np.abs(np.diff(ordered))
     steps = grid_steps(gaps, len(offsets) + longest)
     if not steps.any() or np.count_nonzero(steps == 0) > max(len(steps) / 5, 1):
-        return Axis.regular(len(offsets))
-    # Offsets crowd together where a spread passes to one side of its source, but the receivers do not.
-    steps[(gaps > 0) & (gaps < gaps[steps == 1].min()) & (offsets[:-1] * offsets[1:] > 0)] = 1
-    return Axis.from_steps(np.where(steps <= longest, steps, 0))
+        steps = even
+    else:  # Stations are never quite in place, and offsets crowd where a spread passes beside its source.
+        steps[(gaps > 0) & (gaps < 1.5 * gaps[steps == 1].mean()) & (ordered[:-1] * ordered[1:] > 0)] = 1
+    return cut(slots, Axis.from_steps(np.where(steps <= longest, steps, 0)).windows(width))
 
 
 def common_offsets(

@@ -17,8 +17,10 @@ from nsops.kernels.prediction.lanes import LANES, conj, every, exceeds, larger, 
 Floats = NDArray[np.float32]
 Integers = NDArray[np.int64]
 
+_DAMPING = 4  # times the noise that the fit takes up; the result is not sensitive to it
 _LEAST_DAMPING = 2e-6  # of a box's energy: what float32 needs to factor the matrix of a clean event
 _LEAST_SIGNAL = 0.05  # share of the energy; it bounds the damping of a slice of pure noise
+_DOUBT = 0.1  # a prediction with this share of the error's energy is as likely noise as signal
 _NEGLIGIBLE = 1e-9  # a trace this much weaker than its neighbours is silent; its square would be denormal
 _PARTIAL = 2  # filters 0 and 1 are for the box's two diagonals; this one is for a box with holes
 _TERMS = 64  # summed at a time, which keeps their traces in the cache and their rounding small
@@ -39,7 +41,8 @@ class Workspace(NamedTuple):
     filters: Floats  # prediction-error filters, by member
     damping: Floats
     misfit: Floats  # the energy that each filter leaves
-    errors: Floats  # by row of `u`, summed over the sides; row 0 holds the side in hand
+    errors: Floats  # by row of `u`; row 0 holds one side's, before it is averaged in
+    leak: Floats
 
 
 def workspace(depth: int, width: int, length: int, frequencies: int) -> Workspace:
@@ -50,7 +53,7 @@ def workspace(depth: int, width: int, length: int, frequencies: int) -> Workspac
     in_band[:, 0, :LANES] = np.arange(groups * LANES).reshape(groups, LANES) < frequencies
     rows = 1 + depth * width
     indexes = [np.empty(shape, np.int64) for shape in (cells, size, (size, cells), size)]
-    tables = [lanes.zeros(groups, count) for count in (rows, 2 * size**2, size**2, 3 * size, 2, 3, rows)]
+    tables = [lanes.zeros(groups, count) for count in (rows, 2 * size**2, size**2, 3 * size, 2, 3, rows, 1)]
     return Workspace._make([*indexes, np.empty(rows), in_band, *tables])
 
 
@@ -68,7 +71,8 @@ def add_errors(
     depth, width = taper.shape
     pitch = width + 2 * length
     origin = length * (pitch + 1) if depth > 1 else length
-    cells, u, errors, in_band, trust = work.cells, work.u, work.errors, work.in_band, work.trust
+    cells, u, in_band = work.cells, work.u, work.in_band
+    errors, trust, leak = work.errors, work.trust, work.leak
     for n in range(len(windows)):
         loudest = 0.0
         for y in range(depth):
@@ -93,16 +97,19 @@ def add_errors(
         for diagonal in range(sides // 2):
             _design(work, size, diagonal, reach_x if diagonal else size - 1, gulunay)
         _predict(work, size, sides, reach_x)
+        _measure_leak(u, trust, errors, leak)
         for y in range(depth):
             for x in range(width):
                 trace, row = windows[n, y, x], cells[origin + y * pitch + x]
                 if trust[row]:
                     weights[trace] += taper[y, x]
-                    scale = taper[y, x] * loudest / peaks[trace] / trust[row]
+                    scale = taper[y, x] * loudest / peaks[trace]
                     for f in range(len(u)):
                         column = 2 * (first + f * LANES)
+                        error = load(errors, f, row)
+                        error = error - (load(u, f, row) - error) * real(load(leak, f, 0))
                         before = lanes.load_interleaved(noise, trace, column)
-                        lanes.store_interleaved(noise, trace, column, before + load(errors, f, row) * scale)
+                        lanes.store_interleaved(noise, trace, column, before + error * scale)
 
 
 @kernel
@@ -209,7 +216,10 @@ def _design(work: Workspace, size: int, diagonal: int, target: int, gulunay: boo
             floor, noise = real(load(damping, f, diagonal)), real(load(misfit, f, diagonal)) / (1 - spent)
             energy = real(load(gram, f, base + target * (size + 1))) + floor
             store(
-                damping, f, diagonal, floor + noise * (2 * spent) / larger(1 - noise / energy, _LEAST_SIGNAL)
+                damping,
+                f,
+                diagonal,
+                floor + noise * (_DAMPING * spent) / larger(1 - noise / energy, _LEAST_SIGNAL),
             )
         _solve(work, size, size, diagonal, diagonal)
 
@@ -250,7 +260,7 @@ def _solve(work: Workspace, size: int, count: int, diagonal: int, result: int) -
 
 @kernel
 def _predict(work: Workspace, size: int, sides: int, other_corner: int) -> None:
-    """Sum each trace's prediction error from each side times the trust in that side, and sum the trust.
+    """Each trace's prediction errors from its sides, averaged by the trust in each. A lone trace has none.
 
     The backward filter is the forward one conjugated. A box with holes gets a filter of its own over its
     live members; what that fails to predict beyond the whole filter's misfit is signal, and is left.
@@ -258,9 +268,10 @@ def _predict(work: Workspace, size: int, sides: int, other_corner: int) -> None:
     """
     cells, box, members, u, p = work.cells, work.box, work.members, work.u, work.filters
     errors, misfit, rows, trust = work.errors, work.misfit, work.equations, work.trust
-    for cell in range(len(cells)):
-        row, fullest, least = cells[cell], 0, np.inf
+    for row in range(len(trust)):
         trust[row] = 0
+    for cell in range(len(cells)):
+        row, fullest = cells[cell], 0
         for side in range(sides if row else 0):
             target, way, count = other_corner if side > 1 else size - 1, 1 - 2 * (side % 2), -1
             for member in range(size):
@@ -273,7 +284,8 @@ def _predict(work: Workspace, size: int, sides: int, other_corner: int) -> None:
                 if member != target and rows[member, side]:
                     members[count], count = member, count + 1
             members[count] = target
-            if 2 * count <= fullest:
+            at_edge = count < fullest and not rows[size - 1 - target, side]
+            if at_edge or 2 * count <= fullest:
                 continue
             chosen = diagonal if count == size - 1 else _PARTIAL
             if chosen == _PARTIAL:
@@ -289,9 +301,26 @@ def _predict(work: Workspace, size: int, sides: int, other_corner: int) -> None:
             for f in range(len(u) if chosen == _PARTIAL else 0):
                 whole = real(load(misfit, f, diagonal))
                 store(errors, f, 0, load(errors, f, 0) * (whole / larger(load(misfit, f, chosen), whole)))
-            energy = np.float64(total(power))
-            best = min(least, energy)  # the unit of trust, so that it fits in float32
-            older, newer = (best / least) ** 2, (best / energy) ** 2
+            weight = 1 / np.float64(total(power)) ** 2
+            older, newer = trust[row] / (trust[row] + weight), weight / (trust[row] + weight)
+            trust[row] += weight
             for f in range(len(u)):
                 store(errors, f, row, load(errors, f, row) * older + load(errors, f, 0) * newer)
-            trust[row], least = trust[row] * older + newer, best
+
+
+@kernel
+def _measure_leak(u: Floats, trust: NDArray[np.float64], errors: Floats, leak: Floats) -> None:
+    """The multiple of the prediction that is still in the errors, at each frequency.
+
+    Least squares on noisy traces predicts too small an event, and would leave its ghost in the noise.
+    """
+    for f in range(len(u)):
+        shared, predicted, unpredicted = every(0), every(1e-20), every(0)
+        for row in range(len(trust)):
+            if trust[row]:
+                error = load(errors, f, row)
+                prediction = load(u, f, row) - error
+                shared = shared + error * conj(prediction)
+                predicted = predicted + prediction * conj(prediction)
+                unpredicted = unpredicted + error * conj(error)
+        store(leak, f, 0, larger(shared, 0) / (real(predicted) + real(unpredicted) * _DOUBT))
