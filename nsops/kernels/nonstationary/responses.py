@@ -79,7 +79,8 @@ class Responses:
             if error <= self.accuracy or longer > max(_LONGEST, 6 * time.size):
                 break
             self.length, found = longer, better
-        self.shortfall = 20 * float(np.log10(2 * error)) if error > 3 * self.accuracy else None
+        total = 10 * float(np.log10(error**2 + 0.5 * 10 ** (tolerance / 10)))  # truncation adds the rest
+        self.shortfall = total if total > tolerance else None
 
     def spectra(self, samples: Array, length: int) -> Array:
         """The transfer function at these samples, on the `rfft` grid of this length."""
