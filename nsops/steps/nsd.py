@@ -11,11 +11,12 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from nsops.errors import NsopsError, log, suggest, warn
 from nsops.kernels.deconvolution.grid import SHORTEST_WINDOW, Grid
 from nsops.kernels.deconvolution.inverse import deconvolve, match_energy, operators
-from nsops.kernels.deconvolution.qfit import NO_ATTENUATION, QFit
+from nsops.kernels.deconvolution.qfit import COARSE, FINE, NO_ATTENUATION, QFit
 from nsops.kernels.deconvolution.smoothing import Boxcar, Homomorphic, Hyperbolic
 from nsops.kernels.deconvolution.spectra import Spectra, gather_spectra, running_spectra
 from nsops.kernels.mutes import restore_mutes
 from nsops.kernels.nonstationary.band_pass import band_pass
+from nsops.kernels.nonstationary.windows import peaks
 from nsops.parameters import ONE_OR_MORE
 from nsops.steps._base import (
     FilterStep,
@@ -29,7 +30,6 @@ from nsops.volume import Array, Block, Layout, Variable, as_index, axis
 
 _OPERATORS = 2**16  # samples along time whose operators stay in cache together
 _SAMPLES = 2**20  # the most that is deconvolved at once
-_ROUNDS = {"gather": 12, "running": 6, "trace": 6}
 _METHODS_OF = {
     "frequency_smooth": ("boxcar", "hyperbolic", "homomorphic"),
     "q": ("boxcar", "homomorphic"),
@@ -64,7 +64,7 @@ class Nsd(FilterStep):
         description="What an operator is designed from. `gather`, the default where there are gathers, keeps "
         "amplitude against offset. `running`, the default elsewhere, adds the neighbouring traces or gathers.",
     )
-    traces: int = Field(31, ge=1, description="Width of the running group, in bins; an odd number.")
+    traces: int = Field(51, ge=1, description="Width of the running group, in bins; an odd number.")
     along: Annotated[tuple[str, ...], ONE_OR_MORE] | None = Field(
         None, description="The dimensions that the running group spans. By default the last key alone."
     )
@@ -135,7 +135,7 @@ class Nsd(FilterStep):
         design = self.design or ("gather" if layout.has_gathers else "running")
         if design == "gather":
             require_gathers(layout, "design")
-        grid = self._grid(layout)
+        grid = self._grid(layout, design)
         self._warn_of_unused(design)
         halo = dict.fromkeys(self._along(layout), self.traces // 2) if design == "running" else {}
         if halo and self.design is None:
@@ -154,7 +154,7 @@ class Nsd(FilterStep):
         operation = Operation(_Run(self, grid, design, halo, writes), writes=writes)
         return Plan(result, [operation], halo=halo, working_bytes=2**25 + (2**26 if halo else 0))
 
-    def _grid(self, layout: Layout) -> Grid:
+    def _grid(self, layout: Layout, design: str) -> Grid:
         samples, interval = layout.time.size, layout.sample_interval
         if samples < 2 * SHORTEST_WINDOW:
             raise NsopsError(
@@ -168,13 +168,14 @@ class Nsd(FilterStep):
             "lifter": interval,
         }.items():
             value = getattr(self, name)
-            if name in self.model_fields_set and value is not None and not least <= value <= longest:
+            if value not in (None, Nsd.model_fields[name].default) and not least <= value <= longest:
                 raise NsopsError(
                     f"{name} is {value:g}, which does not suit {samples} samples of {interval:g} s; "
                     f"give it in seconds, from {least:g} to {longest:g}",
                     name,
                 )
-        grid = Grid.fit(float(layout.time[0]), interval, samples, self.window)
+        # The errors of a design from one trace dwarf those of interpolating between fewer operators.
+        grid = Grid.fit(float(layout.time[0]), interval, samples, self.window, coarse=design == "trace")
         if self.band:
             require_below_nyquist(layout, self.band[3], "corner", "band")
             if not _band(self, grid)[1:].any():
@@ -208,7 +209,9 @@ def _band(step: Nsd, grid: Grid) -> Array:
 @once_per_worker
 def _estimator(step: Nsd, grid: Grid, design: str) -> QFit | Boxcar:
     if step.method == "qfit":
-        return QFit(grid, step.time_smooth or 1, step.stability or 1e-4, _ROUNDS[design])
+        return QFit(
+            grid, step.time_smooth or 1, step.stability or 1e-4, FINE if design == "gather" else COARSE
+        )
     stability = step.stability or 1e-3
     if step.method == "homomorphic":
         smoother = step.time_smooth or 0.5, step.frequency_smooth or 5
@@ -250,7 +253,7 @@ class _Run:
         }
         out = {name: np.zeros((len(gathers), *shape), np.float32) for name, shape in shapes.items()}
         count = max(1, min(_OPERATORS // grid.samples, _SAMPLES // math.prod(gather)))
-        alive = np.flatnonzero(gathers.any((1, 2)))
+        alive = np.flatnonzero(peaks(gathers.reshape(len(gathers), -1)))
         for first in range(0, len(alive), count):
             rows = as_index(alive[first : first + count])
             piece = gathers[rows]
@@ -263,15 +266,15 @@ class _Run:
         step, grid = self.step, self.grid
         estimator = _estimator(step, grid, self.design)
         if isinstance(estimator, QFit):
-            wavelets, t_star = estimator.estimate(spectra)
+            wavelets, decay = estimator.estimate(spectra)
             what = "gathers" if block.layout.has_gathers and self.design != "trace" else "traces"
             block.count(
                 f"{what} showed no usable attenuation, so their wavelet was taken as stationary "
                 f"and their q is {NO_ATTENUATION:g}",
-                np.count_nonzero(~t_star.any(-1)),
+                np.count_nonzero(~decay.any(-1)),
             )
             if "q" in block.wanted:
-                yield "q", estimator.effective_q(t_star)
+                yield "q", estimator.effective_q(decay)
         else:
             wavelets = estimator.estimate(spectra)
         if step.wavelet and "wavelet" in block.wanted:

@@ -9,8 +9,11 @@ Array = NDArray[np.float64]
 _FLOOR = 1e-14  # of the peak amplitude: a spectral zero has no logarithm
 
 
-def forward(traces: Array, size: int, weight: float) -> tuple[Array, NDArray[np.intp], Array]:
-    """Equation 7 of `traces[n] weight^n`: the cepstrum, and the delay and sign that were taken out first."""
+def forward(traces: Array, size: int, weight: float) -> tuple[Array, NDArray[np.intp], Array, float]:
+    """Equation 7 of `traces[n] weight^n`: the cepstrum, and the delay and sign that were taken out first.
+
+    Last comes the largest step in the unwrapped phase. One near pi may have been taken the wrong way.
+    """
     spectrum = scipy.fft.rfft(traces * weight ** np.arange(traces.shape[-1]), size)
     amplitude = abs(spectrum)
     sign = np.where(spectrum[..., 0].real < 0, -1.0, 1.0)
@@ -19,7 +22,7 @@ def forward(traces: Array, size: int, weight: float) -> tuple[Array, NDArray[np.
     phase += delay[..., None] * np.linspace(0, np.pi, phase.shape[-1])
     floor = np.maximum(_FLOOR * amplitude.max(-1, keepdims=True), np.finfo(float).tiny)
     cepstrum = scipy.fft.irfft(np.log(np.maximum(amplitude, floor)) + 1j * phase)
-    return cepstrum, delay, sign * amplitude.any(-1)
+    return cepstrum, delay, sign * amplitude.any(-1), float(abs(np.diff(phase)).max())
 
 
 def inverse(

@@ -12,28 +12,31 @@ from nsops.kernels.nonstationary.windows import Nodes
 
 Curve = NDArray[np.float64]
 
-SHORTEST_WINDOW = 8
+SHORTEST_WINDOW, LONGEST_WINDOW = 8, 2048
 
 
 def interpolation(source: Curve, target: Curve) -> Curve:
     """The (target, source) matrix of linear interpolation that holds the end values."""
-    return np.stack([np.interp(target, source, unit) for unit in np.eye(len(source))], axis=1)
+    place = np.interp(target, source, np.arange(len(source)))
+    return np.maximum(1 - abs(place[:, None] - np.arange(len(source))), 0)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Half-overlapping analysis windows of `window` samples, and operators at nodes four to a window."""
+    """Half-overlapping analysis windows of `window` samples, and operators at nodes `hop` samples apart."""
 
     start: float
     sample_interval: float
     samples: int
     window: int
+    hop: int
 
     @classmethod
-    def fit(cls, start: float, sample_interval: float, samples: int, window: float) -> "Grid":
+    def fit(cls, start: float, sample_interval: float, samples: int, window: float, coarse: bool) -> "Grid":
         """With windows of about `window` seconds: quick to transform, and at most half the trace."""
-        quarter = max(min(round(window / sample_interval), samples // 2), SHORTEST_WINDOW) // 4
-        return cls(start, sample_interval, samples, 4 * scipy.fft.next_fast_len(quarter, real=True))
+        wanted = min(round(window / sample_interval), samples // 2, LONGEST_WINDOW)
+        quarter = scipy.fft.next_fast_len(max(wanted, SHORTEST_WINDOW) // 4, real=True)
+        return cls(start, sample_interval, samples, 4 * quarter, 3 * quarter // 2 if coarse else quarter)
 
     @cached_property
     def starts(self) -> NDArray[np.intp]:
@@ -57,7 +60,7 @@ class Grid:
     @cached_property
     def nodes(self) -> Nodes:
         # An inverse wavelet undoes a delay, so it reaches further ahead than behind.
-        return Nodes(self.samples, self.window // 4, 2 * self.window, 7 * self.window // 8)
+        return Nodes(self.samples, self.hop, 2 * self.window, 7 * self.window // 8)
 
     @cached_property
     def node_times(self) -> Curve:

@@ -27,12 +27,10 @@ class Wavelets(NamedTuple):
 def operators(
     wavelets: Wavelets, spectra: Spectra, grid: Grid, band: Samples, zero_phase: bool, balance: bool
 ) -> NDArray[np.complex64]:
-    """The inverse within `band`. Without `balance` it passes the power of `spectra` unchanged at every time."""
-    gain = wavelets.inverse * band
+    """The inverse within `band`. Without `balance`, it keeps the power of `spectra` at every time."""
     # No wavelet has energy at 0 Hz, and the jump in phase there would give its inverse an endless tail.
-    gain[..., 0] = 0
-    gain[..., 1] *= 0.5
-    gain /= np.maximum(gain.max((1, 2), keepdims=True), np.float32(1e-20))
+    band = band * np.minimum(np.arange(len(band), dtype=np.float32) / 2, 1)
+    gain = wavelets.inverse * (band / wavelets.inverse.max((1, 2), keepdims=True))
     if not balance:
         shape = spectra.power / np.maximum(spectra.power.sum(-1, keepdims=True), np.float32(1e-30))
         shape = local_mean(shape, spectra.fold, bell(grid.times, grid.window * grid.sample_interval))

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from nsops.kernels.jit import inline, kernel
 
 Array = NDArray[np.float64]
+Cells = NDArray[np.float32]
 
 _INDEPENDENT = 0.5  # neighbouring frequencies of a tapered window share this much of their information
 _SOURCE_BEND = 3.0  # expected change in the source's slope (log power by log frequency) over an e-fold
 _SOURCE_SLOPE, _SLOPE_SPREAD = -4.0, 6.0  # what is expected of that slope where the source is unseen
-_Q_DRIFT, _LEAST_DRIFT = 0.5, 0.02  # expected change of decay rate in a second: relative, and absolute
-_COLOUR_DRIFT = 1.0  # of the noise's log power, over an e-fold of frequency
-_LEVEL_DRIFT = 1.0  # of the noise's log power, in a second
+_Q_DRIFT, _LEAST_DRIFT = 0.35, 0.02  # expected change of decay rate in a second: relative, and absolute
+_NOISE_DRIFT = 0.7  # of the noise's log power, in a second or over an e-fold of frequency
+_DAMPING = 0.05  # keeps unseen noise where it was guessed to be
 
 
 class Axes(NamedTuple):
@@ -38,21 +39,29 @@ class Axes(NamedTuple):
 
 
 class Model(NamedTuple):
-    """One row for each design. `seen` weighs the evidence for the source, `rate_error` that for decay."""
+    """One row for each design."""
 
     source: Array
     gain: Array
     decay: Array
     colour: Array
     level: Array
-    seen: Array
-    rate_error: Array
+    seen: Array  # the weight of the evidence for signal, in each band
+    heard: Array  # and around each knot
+    rate: Array  # the slope of decay where there is such evidence, and its standard error
+
+    @classmethod
+    def of_noise(cls, colour: Array, level: Array, knots: int) -> "Model":
+        sizes = colour.shape[1], level.shape[1], knots, colour.shape[1], knots, 2
+        source, gain, decay, seen, heard, rate = (np.zeros((len(colour), size)) for size in sizes)
+        return cls(source, gain, decay, colour, level, seen, heard, rate)
 
 
 @kernel
 def score(
-    log_amplitude: Array,
-    amplitude: Array,
+    log_power: Cells,
+    clear: Cells,
+    amplitude: Cells,
     weight: Array,
     passband: Array,
     axes: Axes,
@@ -68,41 +77,62 @@ def score(
         np.empty((windows, bands)),
         np.empty((windows, bands)),
     )
-    lever, log_f = np.empty(bands), np.log(axes.frequencies)
+    lever, change, log_f = np.empty(bands), np.empty(windows), np.log(axes.frequencies)
     for d in range(len(amplitude)):
         source, gain, decay = model.source[d], model.gain[d], model.decay[d]
         colour, level = model.colour[d], model.level[d]
         for iteration in range(rounds):
             _lever(axes, source, decay, lever)
             if iteration == 0:
-                _first_cells(log_amplitude[d], amplitude[d], colour, level, share, residual)
+                # From a model of zeros, this is a linear fit to the log power that is clear of the noise.
+                for t in range(windows):
+                    for f in range(bands):
+                        share[t, f], residual[t, f] = clear[d, t, f], clear[d, t, f] * log_power[d, t, f]
             else:
-                _cells(amplitude[d], axes, lever, source, gain, decay, colour, level, share, residual)
+                _at_windows(axes.knot, axes.fraction, decay, change)
+                _cells(amplitude[d], lever, source, gain, change, colour, level, share, residual)
             _trust(residual, weight[d], passband[d], axes.bins, iteration == 0, trust)
-            _normal_equations(axes, lever, share, residual, trust, system, model.seen[d])
-            _source_prior(log_f, source, system)
+            _normal_equations(axes, lever, share, residual, trust, system, model.seen[d], model.heard[d])
+            _source_prior(log_f, source, system, iteration == 0)
             _decay_prior(axes.knots, decay, bands + windows, system)
             _solve(system, bands, step)
-            model.rate_error[d] = 1 / np.sqrt(system[size - 1, size - 1]) / (axes.knots[-1] - axes.knots[0])
+            _at_windows(axes.knot, axes.fraction, step[bands + windows :], change)
             for f in range(bands):
                 source[f] += step[f]
             for k in range(knots):
                 decay[k] += step[bands + windows + k]
             for t in range(windows):
-                gain[t] += step[bands + t]
-                change = _at(axes, step[bands + windows :], t)
+                louder, steeper = step[bands + t], change[t]
+                gain[t] += louder
                 for f in range(bands):
-                    residual[t, f] -= share[t, f] * (step[f] + step[bands + t] - lever[f] * change)
-                    share[t, f] = 1 - share[t, f]
+                    residual[t, f] -= share[t, f] * (step[f] + louder - lever[f] * steeper)
             if iteration > 0:
-                _refine_noise(share, residual, trust, axes.times, _LEVEL_DRIFT, level)
-                _refine_noise(share.T, residual.T, trust.T, log_f, _COLOUR_DRIFT, colour)
+                _refine_noise(share, residual, trust, axes.times, log_f, level, colour)
+        _rate(axes.knots, decay, model.heard[d], system, model.rate[d])
 
 
-@inline
-def _at(axes: Axes, values: Array, window: int) -> float:
-    k = axes.knot[window]
-    return values[k] + axes.fraction[window] * (values[k + 1] - values[k])
+@kernel
+def _rate(knots: Array, decay: Array, heard: Array, factored: Array, out: Array) -> None:
+    """The weighted slope of decay. The last rows of the factored system give its variance."""
+    count, first = len(knots), factored.shape[1] - len(knots)
+    total = moment = spread = slope = variance = 0.0
+    for k in range(count):
+        total, moment = total + heard[k] + 1e-12, moment + (heard[k] + 1e-12) * knots[k]
+    contrast = np.empty(count)
+    for k in range(count):
+        contrast[k] = (heard[k] + 1e-12) * (knots[k] - moment / total)
+        spread += contrast[k] * (knots[k] - moment / total)
+        slope += contrast[k] * decay[k]
+        for j in range(k):
+            contrast[k] -= factored[first + k, first + j] * contrast[j]
+        variance += contrast[k] ** 2 / factored[first + k, first + k]
+    out[0], out[1] = slope / spread, np.sqrt(variance) / spread
+
+
+@kernel
+def _at_windows(knot: NDArray[np.intp], fraction: Array, values: Array, out: Array) -> None:
+    for t, k in enumerate(knot):
+        out[t] = values[k] + fraction[t] * (values[k + 1] - values[k])
 
 
 @kernel
@@ -121,23 +151,8 @@ def _lever(axes: Axes, source: Array, decay: Array, lever: Array) -> None:
 
 
 @kernel
-def _first_cells(
-    log_amplitude: Array, amplitude: Array, colour: Array, level: Array, share: Array, residual: Array
-) -> None:
-    """From a model of zeros, the first round is a linear fit to the log power that is well above noise."""
-    noise_colour = np.exp(colour)
-    for t in range(len(level)):
-        noise_level = 10 * np.exp(level[t])
-        for f in range(len(colour)):
-            power = amplitude[t, f] ** 2
-            share[t, f] = max(1 - noise_level * noise_colour[f] / power, 0.01)
-            residual[t, f] = share[t, f] * 2 * log_amplitude[t, f]
-
-
-@kernel
 def _cells(
-    amplitude: Array,
-    axes: Axes,
+    amplitude: Cells,
     lever: Array,
     source: Array,
     gain: Array,
@@ -150,7 +165,7 @@ def _cells(
     """The signal's share of each cell, and the misfit there in units of log power."""
     noise_colour = np.exp(colour)
     for t in range(len(gain)):
-        window_gain, window_decay, noise_level = gain[t], _at(axes, decay, t), np.exp(level[t])
+        window_gain, window_decay, noise_level = gain[t], decay[t], np.exp(level[t])
         for f in range(len(source)):
             signal = _exp(source[f] + window_gain - lever[f] * window_decay)
             inverse = 1 / (signal + noise_level * noise_colour[f])
@@ -185,12 +200,20 @@ def _trust(residual: Array, weight: Array, passband: Array, bins: Array, first: 
 
 @kernel
 def _normal_equations(
-    axes: Axes, lever: Array, share: Array, residual: Array, trust: Array, system: Array, seen: Array
+    axes: Axes,
+    lever: Array,
+    share: Array,
+    residual: Array,
+    trust: Array,
+    system: Array,
+    seen: Array,
+    heard: Array,
 ) -> None:
     """The lower triangle for steps in source, gain and decay, in that order; the last row is the gradient."""
     windows, bands = share.shape
     system[:] = 0
     seen[:] = 0
+    heard[:] = 0
     gradient = system[-1]
     for t in range(windows):
         g, k, after = bands + t, bands + windows + axes.knot[t], axes.fraction[t]
@@ -212,6 +235,8 @@ def _normal_equations(
         by_knot[k] += before * before * w2
         by_next[k] += before * after * w2
         by_next[k + 1] += after * after * w2
+        heard[axes.knot[t]] += before * w0
+        heard[axes.knot[t] + 1] += after * w0
         gradient[g] = r0
         gradient[k] += before * r1
         gradient[k + 1] += after * r1
@@ -231,13 +256,17 @@ def _penalise(
 
 
 @kernel
-def _source_prior(log_f: Array, source: Array, system: Array) -> None:
-    """The source bends gently in log frequency, but may have notches, and falls where it is unseen."""
+def _source_prior(log_f: Array, source: Array, system: Array, first: bool) -> None:
+    """The source bends gently in log frequency, but may have notches, and falls where it is unseen.
+
+    A sharp bend loosens its own penalty. The first round is loose throughout, so that notches are found.
+    """
+    usual = (6 * _SOURCE_BEND if first else _SOURCE_BEND) ** 2
     for i in range(len(source) - 2):
         left, right = log_f[i + 1] - log_f[i], log_f[i + 2] - log_f[i + 1]
         slope = (source[i + 2] - source[i + 1]) / right
         bend = slope - (source[i + 1] - source[i]) / left
-        variance = _SOURCE_BEND**2 * (left + right) / 2 + bend**2 / 2
+        variance = usual * (left + right) / 2 + bend**2
         _penalise(system, i, (1 / left, -1 / left - 1 / right, 1 / right), bend, 1 / variance)
         _penalise(system, i, (0.0, -1 / right, 1 / right), slope - _SOURCE_SLOPE, right / _SLOPE_SPREAD**2)
 
@@ -262,27 +291,32 @@ def _decay_prior(knots: Array, decay: Array, first: int, system: Array) -> None:
 def _solve(system: Array, banded: int, step: Array) -> None:
     """By L D L' in place, where the first `banded` unknowns are tied only to two neighbours of each other."""
     size = len(step)
-    scaled, inverse = np.zeros(size), np.empty(size)
-    for i in range(size + 1):
-        row = system[i]
-        for j in range(max(i - 2, 0) if i < banded else 0, min(i, banded)):
-            if j > 0:
-                row[j] -= row[j - 1] * system[j, j - 1]
-            if j > 1:
-                row[j] -= row[j - 2] * system[j, j - 2]
-        for j in range(banded, min(i, size)):
-            other, total = system[j], 0.0
-            for k in range(j):
-                total += row[k] * other[k]
-            row[j] -= total
-        total = 0.0
-        for j in range(i):
-            scaled[j] = row[j] * inverse[j]
-            total += row[j] * scaled[j]
-            row[j] = scaled[j]
-        if i < size:
-            row[i] = max(row[i] - total, 1e-12 * row[i])
-            inverse[i] = 1 / row[i]
+    scaled, pivots = np.zeros(size), np.zeros(size)
+    for j in range(banded):
+        near, far = max(j - 1, 0), max(j - 2, 0)
+        by_near, by_far = system[j, near] * pivots[near], system[j, far] * pivots[far] * (j > 1)
+        pivots[j] = system[j, j] - by_near * system[j, near] - by_far * system[j, far]
+        inverse = 1 / pivots[j]
+        for i in range(j + 1, min(j + 3, banded)):
+            system[i, j] = (system[i, j] - system[i, near] * by_near) * inverse
+        for i in range(banded, size + 1):
+            system[i, j] = (system[i, j] - system[i, near] * by_near - system[i, far] * by_far) * inverse
+    for j in range(banded, size):
+        for k in range(j):
+            scaled[k] = system[j, k] * pivots[k]
+        length = min((j + 15) // 16 * 16, size)  # whole vectors are quicker than a remainder
+        for i in range(j, size + 1, 3):  # and three rows at once than one
+            second, third = min(i + 1, size), min(i + 2, size)
+            a = b = c = 0.0
+            for k in range(length):
+                a += system[i, k] * scaled[k]
+                b += system[second, k] * scaled[k]
+                c += system[third, k] * scaled[k]
+            step[i - 1], step[second - 1] = system[i, j] - a, system[second, j] - b
+            step[third - 1] = system[third, j] - c
+        pivots[j] = system[j, j] = max(step[j - 1], 1e-12 * system[j, j])
+        for i in range(j + 1, size + 1):
+            system[i, j] = step[i - 1] / pivots[j]
     for i in range(size):
         step[i] = system[size, i]
     for i in range(size - 1, 0, -1):
@@ -293,28 +327,42 @@ def _solve(system: Array, banded: int, step: Array) -> None:
 
 @kernel
 def _refine_noise(
-    share: Array, residual: Array, trust: Array, place: Array, drift: float, curve: Array
+    share: Array, residual: Array, trust: Array, times: Array, log_f: Array, level: Array, colour: Array
 ) -> None:
-    """One step for the factor of the noise that varies along the first axis, as a random walk in `place`."""
-    count, others = share.shape
-    diagonal, step, tie = np.empty(count), np.empty(count), np.zeros(count)
-    for i in range(count):
-        information, gradient = 0.05, 0.0
-        for j in range(others):
-            information += trust[i, j] * share[i, j] ** 2
-            gradient += trust[i, j] * share[i, j] * residual[i, j]
-        diagonal[i], step[i] = information, gradient
-    for i in range(1, count):
+    """One step for the noise's level, then one for its colour."""
+    windows, bands = share.shape
+    information, step = np.zeros(windows), np.zeros(windows)
+    for t in range(windows):
+        weight = gradient = 0.0
+        for f in range(bands):
+            weight += trust[t, f] * (1 - share[t, f]) ** 2
+            gradient += trust[t, f] * (1 - share[t, f]) * residual[t, f]
+        information[t], step[t] = weight, gradient
+    _walk(information, step, times, level)
+    information, second_step = np.zeros(bands), np.zeros(bands)
+    for t in range(windows):
+        raised = step[t]
+        for f in range(bands):
+            noise = 1 - share[t, f]
+            information[f] += trust[t, f] * noise**2
+            second_step[f] += trust[t, f] * noise * (residual[t, f] - noise * raised)
+    _walk(information, second_step, log_f, colour)
+
+
+@kernel
+def _walk(diagonal: Array, step: Array, place: Array, curve: Array) -> None:
+    """Move `curve`, taken as a random walk in `place`. `step` arrives as the gradient."""
+    tie = np.zeros(len(curve))
+    diagonal[0] += _DAMPING
+    for i in range(1, len(curve)):
         rise = curve[i] - curve[i - 1]
-        tie[i] = 1 / (drift**2 * (place[i] - place[i - 1]) + rise**2 / 2)
+        tie[i] = 1 / (_NOISE_DRIFT**2 * (place[i] - place[i - 1]) + rise**2 / 2)
         diagonal[i - 1] += tie[i]
         step[i - 1] += tie[i] * rise
-        diagonal[i] += tie[i] - tie[i] ** 2 / diagonal[i - 1]
+        diagonal[i] += _DAMPING + tie[i] - tie[i] ** 2 / diagonal[i - 1]
         step[i] += tie[i] * (step[i - 1] / diagonal[i - 1] - rise)
     carried = 0.0
-    for i in range(count - 1, -1, -1):
+    for i in range(len(curve) - 1, -1, -1):
         change = (step[i] + carried) / diagonal[i]
-        carried, change = tie[i] * change, min(max(change, -3.0), 3.0)
-        curve[i] += change
-        for j in range(others):
-            residual[i, j] -= share[i, j] * change
+        carried, step[i] = tie[i] * change, min(max(change, -3.0), 3.0)
+        curve[i] += step[i]

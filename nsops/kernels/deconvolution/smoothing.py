@@ -41,7 +41,10 @@ class Boxcar:
 
     def estimate(self, spectra: Spectra) -> Wavelets:
         """The inverse is 1 / (amplitude + stability), with the minimum phase of that amplitude."""
-        amplitude = self._smoothed(np.sqrt(spectra.mean()) + _TINY, spectra.fold)
+        amplitude = np.sqrt(spectra.mean())
+        # In clean synthetics the weakest cells hold only rounding error, which a logarithm would magnify.
+        amplitude += min(1e-5, self.stability / 3) * amplitude.max(-1, keepdims=True) + _TINY
+        amplitude = self._smoothed(amplitude, spectra.fold)
         amplitude /= amplitude.max((1, 2), keepdims=True)
         floored = np.log(amplitude + np.float32(self.stability) * amplitude.max(-1, keepdims=True))
         to_times, to_frequencies = self._to_node_times, self.grid.to_node_frequencies.T

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 
 from nsops.kernels.deconvolution.grid import Curve, Grid
 from nsops.kernels.jit import kernel
-from nsops.kernels.nonstationary.windows import Samples, peaks, segment_spectra
+from nsops.kernels.nonstationary.windows import Samples, peaks, read_only, segments
 
 _PIECE = 2**17  # samples that stay in cache together
 _LOUDEST = 4.0  # the most energy that one trace may bring to a window, against the typical trace
@@ -39,9 +40,10 @@ def gather_spectra(gathers: Samples, grid: Grid, taper: Samples) -> Spectra:
     for first in range(0, count, step):
         piece = slice(first, first + step)
         traces = gathers[piece].reshape(-1, grid.samples)
-        transforms = segment_spectra(traces, peaks(traces), grid.starts, taper)
+        transforms = scipy.fft.rfft(segments(traces, peaks(traces), grid.starts, taper))
         parts = transforms.view(np.float32).reshape(-1, fold, shape[1], 2 * shape[2])
-        weights = _window_weights(traces, grid).reshape(parts.shape[:3])
+        weights = np.empty(parts.shape[:3], np.float32)
+        _weigh_windows(read_only(traces), grid.starts, grid.window, weights.reshape(len(traces), -1))
         _sum_power(parts, weights, spectra.power[piece], spectra.fold[piece])
     return spectra
 
@@ -72,17 +74,23 @@ def bell(times: Curve, length: float) -> Samples:
 
 
 def local_mean(values: NDArray[Any], fold: Samples, smoother: Samples) -> NDArray[Any]:
-    """Means of (design, window, frequency) along time. Each row of `smoother` and the fold weigh the windows."""
+    """Means of (design, window, frequency) along time, weighted by the fold and each row of `smoother`."""
     weights = smoother * (fold[:, None] + np.float32(1e-16))
     return weights / weights.sum(-1, keepdims=True) @ values
 
 
-def _window_weights(traces: Samples, grid: Grid) -> Samples:
+@kernel
+def _weigh_windows(traces: Samples, starts: NDArray[np.intp], length: int, weights: Samples) -> None:
     """One for each window that lies between its trace's mutes, and next to nothing for the others."""
-    live = traces != 0
-    top, bottom = live.argmax(-1)[:, None], grid.samples - live[:, ::-1].argmax(-1)[:, None]
-    share = (np.minimum(grid.starts + grid.window, bottom) - np.maximum(grid.starts, top)) / grid.window
-    return np.where(share > 0.95, 1, _CUT_WEIGHT * np.maximum(share, 0) ** 2).astype(np.float32)
+    for trace in range(len(traces)):
+        top, bottom = 0, traces.shape[1]
+        while top < bottom and traces[trace, top] == 0:
+            top += 1
+        while top < bottom and traces[trace, bottom - 1] == 0:
+            bottom -= 1
+        for window, start in enumerate(starts):
+            share = max(min(start + length, bottom) - max(start, top), 0) / length
+            weights[trace, window] = 1 if share > 0.95 else _CUT_WEIGHT * share**2
 
 
 @kernel

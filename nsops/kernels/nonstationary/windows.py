@@ -1,7 +1,8 @@
 """Nonstationary combination with operators that differ by gather or trace, and are used only once.
 
 Such operators are given at evenly spaced nodes in time. The segment of a trace around each node is filtered
-by FFT, and the results are blended linearly, which is to interpolate the operator between nodes.
+by its operator, and the results are blended linearly, which is to interpolate the operator between nodes.
+That is done by FFT or, where enough traces share the operators to repay writing them out, by matrix products.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from nsops.kernels.jit import kernel
 Samples = NDArray[np.float32]
 
 _PIECE = 2**17  # samples of segments that stay in cache together
+_MATRIX_FOLD = 8
 _NEGLIGIBLE = 1e-12  # of a trace's peak; smaller samples would leave slow denormal numbers in the FFT
 
 
@@ -49,18 +51,17 @@ def read_only(values: Samples) -> Samples:
 
 
 def peaks(traces: Samples) -> Samples:
-    """The largest absolute sample of each trace, or one if it has none to speak of."""
-    peak = np.maximum(traces.max(-1), -traces.min(-1))
-    return np.where(peak > np.finfo(np.float32).tiny, peak, np.float32(1))
+    """The largest absolute sample of each of (trace, time)."""
+    bits = np.empty(len(traces), np.int32)
+    _largest(read_only(traces).view(np.int32), bits)
+    return bits.view(np.float32)
 
 
-def segment_spectra(
-    traces: Samples, scale: Samples, starts: NDArray[np.intp], taper: Samples
-) -> NDArray[np.complex64]:
-    """The (trace, segment, frequency) spectra of tapered segments of `traces / scale`, zero beyond the ends."""
-    segments = np.empty((len(traces), len(starts), len(taper)), np.float32)
-    _cut(read_only(traces), scale, starts, taper, segments)
-    return scipy.fft.rfft(segments)
+def segments(traces: Samples, scale: Samples, starts: NDArray[np.intp], taper: Samples) -> Samples:
+    """Tapered pieces of `traces / scale` as (trace, segment, time). They are zero beyond a trace's ends."""
+    out = np.empty((len(traces), len(starts), len(taper)), np.float32)
+    _cut(read_only(traces), scale, starts, taper, out)
+    return out
 
 
 def combine(gathers: Samples, transfer: NDArray[np.complex64], nodes: Nodes) -> Samples:
@@ -69,44 +70,91 @@ def combine(gathers: Samples, transfer: NDArray[np.complex64], nodes: Nodes) -> 
     Nonstationary combination (Margrave, 1998): each output sample takes the operator of its own time.
     `gathers` may be longer than `nodes.samples`, by as much at each end.
     """
+    starts = nodes.positions - nodes.lead + (gathers.shape[2] - nodes.samples) // 2
+    out = np.empty((*gathers.shape[:2], nodes.samples), np.float32)
+    # Lengths cost a matrix far more than they cost an FFT.
+    by_matrix = gathers.shape[1] >= _MATRIX_FOLD and nodes.length <= 512
+    (_by_matrix if by_matrix else _by_fft)(gathers, transfer, nodes, starts, out)
+    return out
+
+
+def _by_fft(
+    gathers: Samples, transfer: NDArray[np.complex64], nodes: Nodes, starts: NDArray[np.intp], out: Samples
+) -> None:
     _, fold, samples = gathers.shape
-    starts = nodes.positions - nodes.lead + (samples - nodes.samples) // 2
-    traces = gathers.reshape(-1, samples)
-    result = np.empty((len(traces), nodes.samples), np.float32)
+    traces, result = gathers.reshape(-1, samples), out.reshape(-1, nodes.samples)
     scale = peaks(traces)
-    step = max(1, _PIECE // (len(nodes.positions) * nodes.length))
+    step = max(1, _PIECE // (len(starts) * nodes.length))
     for first in range(0, len(traces), step):
         piece = slice(first, first + step)
-        spectra = segment_spectra(traces[piece], scale[piece], starts, nodes.taper)
-        for row, spectrum in enumerate(spectra, first):
-            spectrum *= transfer[row // fold]
+        spectra = scipy.fft.rfft(segments(traces[piece], scale[piece], starts, nodes.taper))
+        spectra *= transfer[piece] if fold == 1 else transfer[np.arange(first, first + len(spectra)) // fold]
         _blend(scipy.fft.irfft(spectra, overwrite_x=True), scale[piece], nodes.hop, nodes.lead, result[piece])
-    return result.reshape(-1, fold, nodes.samples)
+
+
+def _by_matrix(
+    gathers: Samples, transfer: NDArray[np.complex64], nodes: Nodes, starts: NDArray[np.intp], out: Samples
+) -> None:
+    hop, span = nodes.hop, nodes.length + nodes.hop
+    whole = np.ones(starts[-1] - starts[0] + span, np.float32)
+    tile, taper = np.empty((span, hop), np.float32), np.pad(nodes.taper, hop)
+    for gather, spectra, result in zip(gathers, transfer, out):
+        scale = peaks(gather)
+        padded = segments(gather, scale, starts[:1], whole)[:, 0]
+        responses = np.tile(scipy.fft.irfft(spectra), 2)
+        for node, first in enumerate(range(0, nodes.samples, hop)):
+            _fill_tile(responses[node], responses[min(node + 1, len(starts) - 1)], taper, nodes.lead, tile)
+            target = result[:, first : first + hop]
+            np.matmul(padded[:, first : first + span], tile[:, : target.shape[1]], out=target)
+        result *= scale[:, None]
+
+
+@kernel
+def _largest(bits: NDArray[np.int32], out: NDArray[np.int32]) -> None:
+    """Without their signs, floats are ordered as their bits are, and that search is vectorised."""
+    for trace in range(len(bits)):
+        largest = np.int32(0)
+        for i in range(bits.shape[1]):
+            largest = max(largest, np.int32(bits[trace, i] & 0x7FFFFFFF))
+        out[trace] = largest
+
+
+@kernel
+def _fill_tile(above: Samples, below: Samples, taper: Samples, lead: int, tile: Samples) -> None:
+    """The (input, output) matrix between two nodes, from two periods of each one's impulse response."""
+    span, hop = tile.shape
+    share = np.arange(hop).astype(np.float32) / np.float32(hop)
+    for j in range(span):
+        lag = (lead - j) % (span - hop)
+        first, second, early, late = above[lag:], below[lag:], taper[j + hop], taper[j]
+        for i in range(hop):
+            tile[j, i] = early * first[i] + share[i] * (late * second[i] - early * first[i])
 
 
 @kernel
 def _cut(traces: Samples, scale: Samples, starts: NDArray[np.intp], taper: Samples, out: Samples) -> None:
     samples, length = traces.shape[1], len(taper)
-    padded = np.zeros(samples + 4 * length, np.float32)
-    inside = padded[2 * length :]
+    before = max(-starts[0], 0)
+    padded = np.zeros(before + max(samples, starts[-1] + length), np.float32)
+    inside = padded[before:]
     for trace in range(len(traces)):
-        factor = np.float32(1 / np.float64(scale[trace]))
+        factor = np.float32(1 / max(np.float64(scale[trace]), 1e-37))
         for i in range(samples):
             value = traces[trace, i] * factor
             inside[i] = value if abs(value) > np.float32(_NEGLIGIBLE) else np.float32(0)
         for segment in range(len(starts)):
-            source = padded[2 * length + starts[segment] :]
+            source = padded[before + starts[segment] :]
             for i in range(length):
                 out[trace, segment, i] = source[i] * taper[i]
 
 
 @kernel
-def _blend(segments: Samples, scale: Samples, hop: int, lead: int, out: Samples) -> None:
+def _blend(filtered: Samples, scale: Samples, hop: int, lead: int, out: Samples) -> None:
     step = np.float32(1 / hop)
     for trace in range(len(out)):
-        last = segments.shape[1] - 1
+        last = filtered.shape[1] - 1
         for node in range(last + 1):
             target = out[trace, node * hop : (node + 1) * hop]
-            above, below = segments[trace, node, lead:], segments[trace, min(node + 1, last), lead - hop :]
+            above, below = filtered[trace, node, lead:], filtered[trace, min(node + 1, last), lead - hop :]
             for i in range(len(target)):
                 target[i] = (above[i] + np.float32(i) * step * (below[i] - above[i])) * scale[trace]
