@@ -12,8 +12,7 @@ from nsops.errors import NsopsError, log, prefixed, redact
 from nsops.io.picks_formats import parse
 from nsops.io.picks_units import TIME_UNITS, VELOCITY_UNITS, settle_time, settle_velocity
 from nsops.io.text import read_text
-from nsops.kernels.locations import Nodes
-from nsops.kernels.moveout import Sloth
+from nsops.kernels.locations import Nodes, Sloth
 from nsops.volume import Array
 
 MAX_BYTES = 32 * 2**20
@@ -24,7 +23,7 @@ class Picks:
     """Stacking velocities: `[time, velocity]` pairs at each of some locations.
 
     `functions` maps a location, a number for each of `keys`, to its pairs. Times are in seconds. Velocities
-    are in `length_unit` (`m` or `ft`) a second; with `None`, in the unit of whichever survey they are used on.
+    are in `length_unit` (`m` or `ft`) a second; with `None`, in the unit of the survey's offsets.
 
     >>> picks = Picks({100: [[0, 1500], [2, 2500]], 200: [[0, 1500], [2, 2700]]}, keys=["cdp"])
     >>> picks.at([1.0], cdp=100).round().tolist()
@@ -88,7 +87,8 @@ class Picks:
             if faulty.any():
                 i = int(faulty.argmax())
                 raise NsopsError(
-                    f"pick {i + 1}{where} is [{times[i]:g}, {velocities[i]:g}], but {fault}; correct or remove it"
+                    f"pick {i + 1}{where} is [{times[i]:g}, {velocities[i]:g}], but {fault}; "
+                    "correct or remove it"
                 )
         pairs.flags.writeable = False
         return place, pairs

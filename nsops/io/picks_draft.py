@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -15,8 +16,8 @@ LOCATIONS = ("cdp", "inline", "crossline")
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
 _GROUPED = {
-    ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:[,' \xa0\u202f\u2019][0-9]{3})+(?:\.[0-9]*)?"),
-    ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:[.' \xa0\u202f\u2019][0-9]{3})+(?:,[0-9]*)?"),
+    ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:[,' \u2019][0-9]{3})+(?:\.[0-9]*)?"),
+    ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:[.' \u2019][0-9]{3})+(?:,[0-9]*)?"),
 }
 
 
@@ -90,7 +91,7 @@ def is_number(cell: str) -> bool:
 
 
 def _value(cell: str, decimal: str) -> float | None:
-    cell = cell.replace("\u2212", "-")
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(f"[^-0-9{decimal}]", "", cell)
     elif decimal == "," and "." in cell:

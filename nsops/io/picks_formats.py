@@ -13,9 +13,11 @@ MAX_LINES = 2_000_000
 MAX_LINE_LENGTH = 100_000
 MAX_NUMBERS = 5_000_000
 
-_COMMENT = re.compile(r"#|^[\s\"]*(?:[*!%]|//)")
+_COMMENT = re.compile(r"#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|^[\s\"]*(?:[*!%]|//|```)")  # not failed cells
+_NUMBER_SIGN = re.compile(r"\b(cdp|cmp|inline|crossline|xline) ?#(?!\w)", re.IGNORECASE)  # as in `CDP #`
 _CARD = re.compile(r"[\s\"]*(HANDVEL|VFUNC)(?![a-z])\"?(?=[\s,;\"]*(?:[-+0-9]|$))", re.IGNORECASE)
 _SETTING = re.compile(r"(?<![\w.])([a-z]\w{0,30})\s{0,30}=", re.IGNORECASE)
+_PAIR = re.compile(r"[0-9.]+,[1-9][0-9]{2,4}(?:\.[0-9]*)?")  # `time,velocity`, not a decimal comma
 _CARD_WIDTH = 8
 
 
@@ -49,6 +51,8 @@ def _lines(text: str, path: str) -> tuple[list[Line], list[Line]]:
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > MAX_LINE_LENGTH:
             raise NsopsError(f"{path}:{number}: the line is over {MAX_LINE_LENGTH:,} characters; break it up")
+        if "#" in line:
+            line = _NUMBER_SIGN.sub(r"\1", line)
         if comment := _COMMENT.search(line):
             remarks.append((number, line[comment.end() :]))
             line = line[: comment.start()]
@@ -77,14 +81,14 @@ def _read_parameters(draft: Draft, lines: list[Line]) -> None:
             lists[name].append((number, _listed_numbers(draft, " ".join(parts), number, name)))
     if unused := sorted({name for name, _, _ in settings} - set(lists)):
         warn(f"{draft.path}: only cdp=, tnmo= and vnmo= are read, not {', '.join(unused[:10])}; remove those")
-    cdps = [(cdp,) for _, values in lists["cdp"] for cdp in values]
+    cdps: list[tuple[float, ...]] = [(cdp,) for _, values in lists["cdp"] for cdp in values]
     velocities = lists["vnmo"]
     times = lists["tnmo"] or [(number, [0.0]) for number, _ in velocities]
     if not len(times) == len(velocities) == max(len(cdps), 1):
         raise draft.error(
             velocities[-1][0],
-            f"there are {len(cdps)} CDPs, {len(lists['tnmo'])} tnmo= lists and {len(velocities)} vnmo= lists; "
-            "give one of each list for every CDP",
+            f"there are {len(cdps)} CDPs, {len(lists['tnmo'])} tnmo= lists and {len(velocities)} vnmo= "
+            "lists; give one of each list for every CDP",
         )
     draft.keys = ("cdp",) if cdps else ()
     for place, (_, tnmo), (number, vnmo) in zip(cdps or [()], times, velocities):
@@ -122,6 +126,8 @@ def _read_cards(
             raise draft.error(number, "these picks come before the first card; put their card above them")
     lines = [(number, line) for number, line in lines[first:] if line.strip(' \t,;"').upper() != "END"]
     data = [line for _, line in lines if not _CARD.match(line)]
+    if all(_PAIR.fullmatch(cell) for line in data for cell in line.split()):
+        lines, data = [(number, line.replace(",", " ")) for number, line in lines], [""]
     commas = all(re.search(r'[0-9"],', line) and not re.search(r"[0-9]\s+[0-9]", line) for line in data)
     delimiter = ";" if any(";" in line for line in data) else "," if commas else None
     rows = []

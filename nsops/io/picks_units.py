@@ -42,7 +42,8 @@ def stated_units(remark: str, quantity: str) -> set[str]:
     units, name = (
         (TIME_UNITS, "times?|twt") if quantity == "time" else (VELOCITY_UNITS, "velocity|velocities")
     )
-    lead = rf"\b(?:(?:{name})(?: units?| are| is)?(?: in | ?[:=(\[] ?)|units ?[:=] ?(?:[\w/]{{1,20}}(?:[,;] ?| and ))?)"
+    named = rf"(?:{name})(?: units?| are| is)?(?: in | ?[:=(\[] ?)"
+    lead = rf"\b(?:{named}|units ?[:=] ?(?:[\w/]{{1,20}}(?:[,;] ?| and ))?)"
     remark = remark.lower()
     # `ms` is a time here, though `velocity_ms` in a heading is not.
     other = "" if quantity == "time" else r"(?!ms\b|msec)"
@@ -65,7 +66,7 @@ def settle_time(given: str | None, stated: str | None, usual: str | None, times:
     if usual:
         return usual, "as the format prescribes"
     raise NsopsError(
-        f"the latest pick, at time {latest:g}, could be in seconds or milliseconds; set `time_unit` to s or ms",
+        f"the latest pick, at time {latest:g}, could be in seconds or milliseconds; set `time_unit`",
         "time_unit",
     )
 
@@ -102,13 +103,17 @@ def apparent_unit(times: Array, velocities: Array) -> str | None:
     return "m/s" if deep.size and np.quantile(deep, 0.25, method="higher") < 4500 else None
 
 
-def doubt(times: Array, velocities: Array, length_unit: str | None) -> str | None:
-    """Why velocities that are about to be used as `length_unit` a second look like something else."""
-    apparent = apparent_unit(times, velocities)
-    if apparent and apparent != f"{length_unit or 'm'}/s":
+def doubt(times: Array, velocities: Array, length_unit: str | None, confirmed: bool) -> str | None:
+    """Why velocities that are about to be used as `length_unit` a second look like something else.
+
+    Once the user has `confirmed` their unit, only impossible values are doubted.
+    """
+    # Crystalline rock can be this fast from the surface down, but feet are the likelier cause.
+    apparent = apparent_unit(times, velocities) or ("ft/s" if 4800 <= velocities.min() < 30_000 else None)
+    if apparent and apparent != f"{length_unit or 'm'}/s" and not confirmed:
         offsets = f"are in {length_unit}" if length_unit else "have no stated unit"
         return f"look like {apparent}, while the offsets {offsets}"
     metres = FOOT if length_unit == "ft" else 1.0
-    if velocities.min() * metres < 30 or velocities.max() * metres > 10_000:
+    if velocities.min() * metres < 30 or velocities.max() * metres > 8500:
         return "include values that no rock or soil has"
     return None

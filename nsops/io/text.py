@@ -23,8 +23,10 @@ def read_text(path: str, limit: int) -> str:
     any legacy code page.
     """
     place = Place.at(path)
+    data = b""
     with reaching(place), place.fs.open(place.url, "rb") as file:
-        data = file.read(limit + 1)
+        while len(data) <= limit and (piece := file.read(2**20)):
+            data += piece
     if len(data) > limit:
         raise NsopsError(
             f"{place} is larger than the limit of {limit:,} bytes; check that it is the right file"

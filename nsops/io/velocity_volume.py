@@ -48,7 +48,7 @@ class VelocityVolume:
             node, sample = np.argwhere(~usable)[0]
             where = name_location(self.keys, [axis[place[node]] for axis, place in zip(self.axes, places)])
             raise NsopsError(
-                f"the velocity volume holds {velocities[node, sample]:g}{where}, time {self.time[sample]:g} s, "
+                f"the velocity volume holds {velocities[node, sample]:g}{where}, {self.time[sample]:g} s, "
                 "but velocity must be positive; fill the gaps in the volume",
                 "velocity",
             )
@@ -91,7 +91,7 @@ def _velocity_of(source: "str | xr.Dataset | xr.DataArray") -> tuple["xr.DataArr
         return source, source.attrs
     if "velocity" not in source.data_vars:
         raise NsopsError(
-            f"the velocity volume has no variable `velocity`, only ({', '.join(map(str, source.data_vars))}); "
+            f"the velocity volume has no variable `velocity`, only {list(source.data_vars)}; "
             "rename the one that holds stacking velocities"
         )
     return source["velocity"], source.attrs

@@ -1,10 +1,20 @@
 """Linear interpolation between locations on a line or over a survey, constant beyond the outermost."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 Blend = tuple[NDArray[np.intp], NDArray[np.float64]]
 """For each point, the nodes that it lies between and their weights."""
+
+
+class Sloth(NamedTuple):
+    """1/v² for some traces: that of trace i is the sum over j of weights[i, j] * functions[nodes[i, j]]."""
+
+    functions: NDArray[np.float64]
+    nodes: NDArray[np.intp]
+    weights: NDArray[np.float64]
 
 
 def on_grid(axes: list[NDArray[np.float64]], points: NDArray[np.float64]) -> Blend:

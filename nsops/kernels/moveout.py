@@ -6,15 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsops.kernels.jit import inline, kernel
+from nsops.kernels.locations import Sloth
 from nsops.kernels.shifts import MUTED, interpolate, tiles
-
-
-class Sloth(NamedTuple):
-    """1/v² for some traces: that of trace i is the sum over j of weights[i, j] * functions[nodes[i, j]]."""
-
-    functions: NDArray[np.float64]
-    nodes: NDArray[np.intp]
-    weights: NDArray[np.float64]
 
 
 class Moveout(NamedTuple):

@@ -15,7 +15,7 @@ _BROAD = 0.05  # a peak with more leeway than this says little about velocity
 _MOST_PEAKS = 600
 _PEAK_RADIUS = 0.03  # a peak is the highest point within this fraction of its velocity
 # By Dix's equation, d ln v / d ln t = (r² - 1) / 2, where r is interval velocity over stacking velocity.
-# Links with r from about 0.9 to 1.6 are free. Beyond that, each 1% of velocity costs a share of a strong peak;
+# Links with r from about 0.9 to 1.6 are free. Beyond that, each 1% of velocity costs part of a strong peak;
 # slowing down costs most, since that is where multiples lie.
 _FREE_SLOPES, _SLACK = (-0.1, 0.8), 0.01
 _GREATEST_JUMP = 0.25  # further off are diffractions and sideswipe

@@ -121,7 +121,7 @@ def _read_hyperbola(
 ) -> None:
     lag_squared, origin, last = np.float32(lag * lag), np.float32(start - 0.5), np.int32(len(trace) - 1)
     for i in range(len(t0_squared)):
-        places[i] = min(np.int32(np.sqrt(t0_squared[i] + lag_squared) - origin), last)
+        places[i] = min(max(np.int32(np.sqrt(t0_squared[i] + lag_squared) - origin), np.int32(0)), last)
     for i in range(len(t0_squared)):
         values[i] = trace[places[i]]
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -31,7 +32,9 @@ def shift_table(taps: int, subsamples: int) -> NDArray[np.float32]:
     autocorrelation = np.sinc(band * (lags[0, :, None] - lags[0])) + 1e-13 * np.eye(taps)
     responses = np.linalg.solve(autocorrelation, np.sinc(band * (lags - fractions[:, None])).T).T
     responses[[0, -1]] = lags[[0, -1]] == [[0], [1]]  # whole shifts are exact
-    table = np.zeros((subsamples + 1, width), np.float32)
+    store = np.zeros((subsamples + 1) * width + _LANES, np.float32)
+    aligned = store[-store.ctypes.data // 4 % _LANES :]  # so that no vector straddles two cache lines
+    table = aligned[: store.size - _LANES].reshape(-1, width)
     np.put_along_axis(table, lags + width // 2 - 1, responses, axis=1)
     return table
 
@@ -50,32 +53,26 @@ def interpolate(
     """
     samples, count = traces.shape[1], positions.shape[1]
     subsamples, width = table.shape[0] - 1, table.shape[1]
-    vectors = -(-count // _LANES)
+    whole = count - count % _LANES
     # A muted sample reads the zeros at the start of `padded`, so that the products need no branch.
-    padded = np.zeros(samples + 3 * width, np.float32)
-    starts, rows = np.zeros(vectors * _LANES, np.int32), np.zeros(vectors * _LANES, np.int32)
-    sums = np.zeros(vectors * _LANES, np.float32)
+    padded, remainder = np.zeros(samples + 3 * width, np.float32), np.empty(_LANES, np.float32)
+    starts, rows = np.zeros(whole + _LANES, np.int32), np.zeros(whole + _LANES, np.int32)
+    inside = padded[2 * width :]
     for number in range(len(traces)):
-        trace, position, inside, output = (
-            traces[number],
-            positions[number],
-            padded[2 * width :],
-            result[number],
-        )
-        for i in range(samples):
-            inside[i] = trace[i]
+        trace, position, output = traces[number], positions[number], result[number]
         low, high = _live_range(trace, keep_mute)
         for i in range(count):
             live = (position[i] >= low) & (position[i] <= high)
             place = position[i] + (width + width // 2 + 1) if live else 0.0
             starts[i] = np.int32(place)
             rows[i] = np.int32((place - starts[i]) * subsamples + 0.5) * np.int32(width)
-        sums[:] = 0
-        for tap in range(0, width, _LANES):
-            for vector in range(vectors):
-                _add_products(sums, padded, starts, table, rows, vector * _LANES, tap)
-        for i in range(count):
-            output[i] = sums[i]
+        for i in range(samples):
+            inside[i] = trace[i]
+        for i in range(0, whole, _LANES):
+            _eight_products(padded, starts, table, rows, i, output, i)
+        _eight_products(padded, starts, table, rows, whole, remainder, 0)
+        for i in range(whole, count):
+            output[i] = remainder[i - whole]
 
 
 @inline
@@ -91,45 +88,54 @@ def _live_range(trace: NDArray[np.float32], keep_mute: bool) -> tuple[float, flo
     return low, high
 
 
-@intrinsic
-def _add_products(
-    typing: Any, sums: Any, trace: Any, starts: Any, table: Any, rows: Any, at: Any, tap: Any
-) -> Any:
-    """sums[i] += trace[starts[i] + tap :][:8] @ table.flat[rows[i] + tap :][:8] for eight i from `at`.
+def _generate_products(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """output[to + i] = trace[starts[at + i] :][:width] @ table.flat[rows[at + i] :][:width], for i below 8.
 
     Left to itself, LLVM sums each product across its lanes. Adding the eight products pairwise instead takes
     a third of the instructions. The vectors are LLVM's own, so this compiles for any processor.
     """
+    trace, starts, table, rows, at, output, to = (
+        context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else value
+        for kind, value in zip(signature.args, arguments)
+    )
+    vector, lanes = ir.VectorType(ir.FloatType(), _LANES), at.type(_LANES)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        arrays = zip(signature.args, arguments[:5])
-        sums, trace, starts, table, rows = (
-            context.make_array(t)(context, builder, a).data for t, a in arrays
-        )
-        at, tap = arguments[5:]
-        vector = ir.VectorType(ir.FloatType(), _LANES)
+    def vector_at(pointer: Any, offset: Any) -> Any:
+        return builder.bitcast(builder.gep(pointer, [offset]), vector.as_pointer())
 
-        def vector_at(array: Any, *offsets: Any) -> Any:
-            for offset in offsets:
-                array = builder.gep(array, [offset])
-            return builder.bitcast(array, vector.as_pointer())
+    def product(lane: int, tap: Any) -> Any:
+        factors = []
+        for array, indexes in ((trace, starts), (table, rows)):
+            index = builder.load(builder.gep(indexes.data, [builder.add(at, at.type(lane))]))
+            factors.append(builder.load(vector_at(builder.gep(array.data, [index]), tap), align=4))
+        return builder.fmul(*factors, flags=["contract"])
 
-        def load(array: Any, indexes: Any, lane: int) -> Any:
-            index = builder.load(builder.gep(builder.gep(indexes, [at]), [at.type(lane)]))
-            return builder.load(vector_at(array, tap, index), align=4)
+    def add_pairs(a: Any, b: Any, step: int) -> Any:
+        """Lanes `step` apart are added: those of `a` into the lower of each pair, of `b` the upper."""
+        own = [lane + _LANES * bool(lane & step) for lane in range(_LANES)]
+        masks = (ir.VectorType(ir.IntType(32), _LANES)([i ^ flip for i in own]) for flip in (0, step))
+        return builder.fadd(*(builder.shuffle_vector(a, b, mask) for mask in masks))
 
-        def add_halves(a: Any, b: Any, left: list[int], step: int) -> Any:
-            masks = (ir.VectorType(ir.IntType(32), _LANES)([i + n for i in left]) for n in (0, step))
-            return builder.fadd(*(builder.shuffle_vector(a, b, mask) for mask in masks))
+    sums = [cgutils.alloca_once_value(builder, product(lane, at.type(0))) for lane in range(_LANES)]
+    with cgutils.for_range_slice(builder, lanes, builder.extract_value(table.shape, 1), lanes) as (tap, _):
+        for lane, total in enumerate(sums):
+            builder.store(builder.fadd(builder.load(total), product(lane, tap), flags=["contract"]), total)
+    terms = [builder.load(total) for total in sums]
+    for step in (4, 2, 1):
+        terms = [add_pairs(a, b, step) for a, b in zip(terms[:step], terms[step:])]
+    builder.store(terms[0], vector_at(output.data, to), align=4)
 
-        terms = [builder.fmul(load(trace, starts, i), load(table, rows, i)) for i in range(_LANES)]
-        within, across = ([0, 2, 8, 10, 4, 6, 12, 14], 1), ([0, 1, 2, 3, 8, 9, 10, 11], 4)
-        for left, step in (within, within, across):
-            terms = [add_halves(a, b, left, step) for a, b in zip(terms[::2], terms[1::2])]
-        target = vector_at(sums, at)
-        builder.store(builder.fadd(builder.load(target, align=4), terms[0]), target, align=4)
 
-    return types.void(sums, trace, starts, table, rows, types.intp, types.intp), generate
+def _type_products(
+    _: Any, trace: Any, starts: Any, table: Any, rows: Any, at: Any, output: Any, to: Any
+) -> Any:
+    floats, integers = types.float32[::1], types.int32[::1]
+    if table.dtype != types.float32 or table.layout != "C":
+        return None
+    return types.void(floats, integers, table, integers, types.intp, floats, types.intp), _generate_products
+
+
+_eight_products: Any = intrinsic(_type_products)
 
 
 def resample(

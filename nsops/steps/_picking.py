@@ -62,18 +62,20 @@ class Picking(VelocityOptions):
     def join(self, layout: Layout, arrays: Mapping[str, Array], window: float) -> Picks:
         """One smooth function for each gather that has picks or, with a guide, live traces."""
         peaks, live = Peaks(*(arrays[name] for name in PICKED[:3])), arrays["trace_mask"]
-        found = peaks.strength.any(-1)
+        found = peaks.strength.max(-1) > 0
         if not found.any():
             raise NsopsError(
-                "no reflection stands out from the noise at the velocities tried; check `velocities`, `guide` "
-                "and the offsets, make sure that the gathers still have their moveout, or raise `supergather`"
+                "no reflection stands out from the noise at the velocities tried; check `velocities`, "
+                "`guide` and the offsets, make sure that the gathers still have their moveout, or raise "
+                "`supergather`"
             )
         if np.median(peaks.strength.max(-1)[found]) < _CONVINCING:
             warn(
                 "in most gathers the picks are no stronger than noise can be; check them against the "
                 "semblance, and raise `supergather` or give a `guide`"
             )
-        if beyond := np.count_nonzero(arrays["edge_strength"].max(-1) > peaks.strength.max(-1)):
+        strongest = np.maximum(peaks.strength.max(-1), _CONVINCING)
+        if beyond := np.count_nonzero(arrays["edge_strength"].max(-1) > strongest):
             warn(f"in {beyond} gathers the strongest event is at an end of `velocities`; widen that range")
         log.info(f"velan: picked {np.count_nonzero(found)} of {np.count_nonzero(live)} gathers")
         axes = [layout.labels(key).astype(float) for key in layout.keys]

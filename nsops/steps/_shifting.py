@@ -48,7 +48,7 @@ def live_values(block: Block, name: str, live: Array) -> Array:
 
 
 def live_offsets(block: Block) -> Array:
-    """Offsets, NaN in empty slots. Where planning could not see them, gathers without any are refused here."""
+    """Offsets, NaN in empty slots. Gathers without any are refused here, if planning could not tell."""
     live = block["trace_mask"]
     offsets = live_values(block, "offset", live)
     if "has_offsets" not in block.layout.known:

@@ -14,7 +14,7 @@ from nsops.errors import NsopsError, log, warn
 from nsops.io.picks import Picks, in_units, read_picks, sloth_of, times_and_velocities
 from nsops.io.picks_units import FOOT, doubt
 from nsops.io.velocity_volume import VelocityVolume, is_store
-from nsops.kernels.moveout import Sloth
+from nsops.kernels.locations import Sloth
 from nsops.parameters import Location, Parameters
 from nsops.steps._base import once_per_worker
 from nsops.steps._shifting import live_values
@@ -106,6 +106,8 @@ class VelocityField:
         points = np.empty((np.count_nonzero(live), len(source.keys)))
         for column, key in zip(points.T, source.keys):
             column[:] = live_values(block, key, live)[live]
+            if key in self.reads and not column.any():
+                block.count(f"traces have {key} 0, so velocity cannot vary; check that header", len(column))
         # The traces of a CMP gather share one location.
         moved = np.append(True, (points[1:] != points[:-1]).any(1))
         if isinstance(source, Picks):
@@ -114,7 +116,8 @@ class VelocityField:
             velocities, nodes, weights = source.read(points[moved])
             functions = np.array([np.interp(time, source.time, row) for row in velocities]) ** -2
             converted = velocities * _conversion(source.length_unit, self.length_unit)
-            if reason := doubt(np.tile(source.time, len(converted)), converted.ravel(), self.length_unit):
+            times, confirmed = np.tile(source.time, len(converted)), bool(self.options.velocity_unit)
+            if reason := doubt(times, converted.ravel(), self.length_unit, confirmed):
                 block.count(f"traces had velocities that {reason}; {_REMEDY}", len(points))
         row = (np.cumsum(moved) - 1)[np.maximum(np.cumsum(live) - 1, 0)]
         return Sloth(
@@ -133,9 +136,16 @@ def _opened(velocity: VelocityField) -> Picks | VelocityVolume:
 
 def _open(value: Any, options: VelocityOptions, survey_keys: tuple[str, ...]) -> Picks | VelocityVolume:
     if isinstance(value, str) and not is_store(value):
-        return read_picks(value, options.time_unit, options.velocity_unit, options.columns, survey_keys)
-    if not isinstance(value, float | tuple | Picks):
+        picks = read_picks(value, options.time_unit, options.velocity_unit, options.columns, survey_keys)
+    elif isinstance(value, float | tuple | Picks):
+        picks = _given_picks(value, options)
+    else:
         return VelocityVolume(value, options.time_unit, options.velocity_unit)
+    first, *others = picks.functions.values()
+    return picks if others else Picks({(): first}, (), picks.length_unit)  # one function needs no location
+
+
+def _given_picks(value: Any, options: VelocityOptions) -> Picks:
     if not isinstance(value, Picks):
         if isinstance(value, float) and value <= 0:
             raise NsopsError(f"velocity is {value:g}, but it must be positive; correct it")
@@ -150,8 +160,9 @@ def _require_keys(keys: tuple[str, ...], layout: Layout) -> None:
     for key in keys:
         if key not in layout.variables or not set(layout.variables[key].dims) <= set(layout.trace_dims):
             raise NsopsError(
-                f"the velocities vary with {key}, but the traces along ({', '.join(layout.trace_dims)}) have no "
-                f"{key} numbers; name their bytes under the input's `headers:`, or key the velocities as the traces"
+                f"the velocities vary with {key}, but the traces along ({', '.join(layout.trace_dims)}) "
+                f"have no {key} numbers; name their bytes under the input's `headers:`, or key the "
+                "velocities like the traces"
             )
 
 
@@ -187,16 +198,19 @@ def _report_units(
             log.info(converted)
         else:
             warn(f"{converted}; set `velocity_unit` or `offset_unit` to confirm or change that")
-    times, velocities = times_and_velocities(source) if isinstance(source, Picks) else (source.time, None)
     if source.length_unit == "ft" and length_unit is None:
         warn(
             "velocities in ft/s are used unconverted, since the survey does not state its length unit; "
             "set `offset_unit` to ft or m"
         )
-    elif velocities is not None and (reason := doubt(times, velocities * factor, length_unit)):
-        warn(f"velocities from {velocities.min():g} to {velocities.max():g} {reason}; {_REMEDY}")
+    elif isinstance(source, Picks):
+        times, velocities = times_and_velocities(source)
+        held = times if times.any() else np.full_like(times, time[-1])  # a constant holds at every time
+        if reason := doubt(held, velocities * factor, length_unit, bool(options.velocity_unit)):
+            warn(f"velocities from {velocities.min():g} to {velocities.max():g} {reason}; {_REMEDY}")
+    times = times_and_velocities(source)[0] if isinstance(source, Picks) else source.time
     if times.max() > 50 * max(time[-1], 0.4) or (np.ptp(times) and 0 < times.max() < time[-1] / 100):
         warn(
-            f"the velocities' times reach {times.max():g} s, but the traces' {time[-1]:g} s, so they look like "
-            "another unit; give them in seconds, or set `time_unit`"
+            f"the velocities' times reach {times.max():g} s, but the traces' {time[-1]:g} s, so they look "
+            "like another unit; give them in seconds, or set `time_unit`"
         )

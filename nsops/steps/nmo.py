@@ -16,8 +16,8 @@ from nsops.volume import CHUNK_BYTES, Array, Block, Layout
 
 class _Moveout(Parameters):
     velocity: Velocity = Field(
-        description="Stacking velocity: a number, [time, velocity] pairs, a picks file (Seismic Unix, HANDVEL, "
-        "VFUNC or a table) or a zarr store with a variable `velocity`."
+        description="Stacking velocity: a number, [time, velocity] pairs, a picks file (Seismic Unix, "
+        "HANDVEL, VFUNC or a table) or a zarr store with a variable `velocity`."
     )
     stretch_mute: float | None = Field(
         1.5, ge=1, description="Mute samples whose stretch dt0/dt is above this; 1.5 is 50%. Null for none."
@@ -32,8 +32,8 @@ class Nmo(VelocityOptions, ShiftingStep, _Moveout):
 
     Velocity is linear in time between picks, 1/v² is linear between locations, and both are constant beyond
     the ends, as in `sunmo`. Each trace is located by its own `cdp`, or `inline` and `crossline`, so shot
-    records need no sorting. Offsets may be signed. Samples before time zero, and those where the moveout curve
-    folds back, are always muted.
+    records need no sorting. Offsets may be signed. Samples before time zero, and those where the moveout
+    curve folds back, are always muted.
     """
 
     name = "nmo"

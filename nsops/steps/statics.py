@@ -82,7 +82,7 @@ class Statics(ShiftingStep, _Shifts):
             values, unit = live_values(block, name, live), self._unit(block.layout, name)
             shifts += values * TIME_UNITS[unit or "s"]
             if unit is None:
-                whole = np.count_nonzero((values != 0) & (values == np.rint(values)))
+                whole = ((values != 0) & (values == np.rint(values))).sum()
                 block.count(f"traces moved by whole seconds; if '{name}' is in ms, set `header_unit`", whole)
         if (emptied := np.abs(shifts) > time[-1] - time[0]).any():
             raise NsopsError(

@@ -22,6 +22,7 @@ from nsops.volume import Array, Block, Layout, Variable, axis, time_axis
 
 _USUAL_VELOCITIES = {"m": (1300.0, 5500.0, 20.0), "ft": (4200.0, 18000.0, 60.0)}
 _MOST_VELOCITIES = 2000
+_PANELS = ("semblance", "strength")
 
 _PerKey = Annotated[tuple[PositiveInt, ...], ONE_OR_MORE]
 
@@ -74,8 +75,8 @@ class Velan(Picking, _Scanning):
             first, last, step = self.velocities
             if not 2 - 1e-9 <= (last - first) / step < _MOST_VELOCITIES:
                 raise NsopsError(
-                    f"velocities from {first:g} to {last:g} in steps of {step:g} are not 3 to {_MOST_VELOCITIES:,} "
-                    "values; give [first, last, step]",
+                    f"velocities from {first:g} to {last:g} in steps of {step:g} are not 3 to "
+                    f"{_MOST_VELOCITIES:,} values; give [first, last, step]",
                     "velocities",
                 )
         if any(size % 2 == 0 for size in self.supergather):
@@ -105,7 +106,7 @@ class Velan(Picking, _Scanning):
         reads = ("amplitude", "trace_mask", "offset")
         mask = Operation(self._live, ("trace_mask",), ("trace_mask",))
         if self.picks is None:
-            operation = Operation(self._semblance, reads, ("semblance", "strength"))
+            operation = Operation(self._semblance, reads, _PANELS)
             return replace(plan, operations=[operation, mask])
         if is_store(self.picks):
             raise NsopsError(f"{self.picks} names a folder or store; name a file, such as picks.csv", "picks")
@@ -130,8 +131,8 @@ class Velan(Picking, _Scanning):
         window = self.window or max(min(0.04, duration / 25), min(2 * interval, duration))
         if not interval * (1 - 1e-9) <= window <= duration * (1 + 1e-9):
             raise NsopsError(
-                f"a window of {window:g} s does not suit traces of {duration:g} s sampled every {interval:g} s; "
-                "give it in seconds, such as 0.04",
+                f"a window of {window:g} s does not suit traces of {duration:g} s sampled every "
+                f"{interval:g} s; give it in seconds, such as 0.04",
                 "window",
             )
         samples = round(window / interval, 9)
@@ -196,26 +197,26 @@ class Velan(Picking, _Scanning):
             self._velocities(block.layout).size,
             block.layout.time[:: scan.step].size,
         )
-        measures = {"semblance": semblance, "strength": partial(strength, scan=scan)}
-        results = {name: np.zeros(shape, np.float32) for name in measures if name in block.wanted}
+        results = {name: np.zeros(shape, np.float32) for name in _PANELS if name in block.wanted}
         for index, sums in self._sums(block):
             for name, result in results.items():
-                result[index] = measures[name](sums)
+                result[index] = semblance(sums) if name == "semblance" else strength(sums, scan)
         return results
 
     def _picked(self, guide: VelocityField | None, block: Block) -> dict[str, Array]:
         layout, scan = block.layout, self._scan(block.layout)
         time, velocities = layout.time[:: scan.step], self._velocities(layout)
         centres = np.zeros_like(block["trace_mask"])
-        centres[(*np.ix_(*(block.core[key] for key in layout.keys)), 0)] = True
+        bins: tuple[Array, ...] = np.ix_(*(block.core[key] for key in layout.keys))
+        centres[bins + (block["trace_mask"][bins].argmax(-1),)] = True  # each one's first live trace
         guides = self.guides(guide, block, centres, time).reshape(*_core_shape(block), -1)
-        rows = np.zeros((len(PICKED), *guides.shape), np.float32)
+        rows = np.zeros((*_core_shape(block), len(PICKED), time.size), np.float32)
         for index, sums in self._sums(block):
             panel = strength(sums, scan).astype(np.float32)
-            rows[:, *index] = self.pick_panel(
+            rows[index] = self.pick_panel(
                 panel, velocities, time, guides[index], scan.window * layout.sample_interval
             )
-        return dict(zip(PICKED, rows))
+        return dict(zip(PICKED, np.moveaxis(rows, -2, 0)))
 
     def _text(self, window: float, layout: Layout, arrays: Mapping[str, Array]) -> str:
         return format_picks(self.join(layout, arrays, window))
