@@ -191,6 +191,7 @@ class _Part:
     def __call__(self, block: Block) -> dict[str, Array]:
         amplitude = block["amplitude"]
         traces = np.ascontiguousarray(amplitude).reshape(-1, amplitude.shape[-1])
+        traces.flags.writeable = False  # of this view only: every input then shares one compiled kernel
         wanted = [name for name in self.names if name in block.wanted]
         results = self.compute(traces, block.layout.sample_interval, wanted)
         for name, values in results.items():

@@ -212,7 +212,7 @@ def test_only_what_is_asked_for_is_added():
     assert fst(trace).frequency.values.tolist() == [15, 30, 45]
     assert set(fst(trace, frequencies=20)) == {"amplitude", "spectrum"}
     assert set(fst(trace, attributes="bandwidth").variables) == {
-        *"amplitude bandwidth cdp time trace_mask".split()
+        *["amplitude", "bandwidth", "cdp", "time", "trace_mask"]
     }
 
 

@@ -1,5 +1,6 @@
 """Reduces a time-frequency plane to one number a sample."""
 
+import functools
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -38,11 +39,13 @@ class Plane(NamedTuple):
 class Reduction:
     """Turns planes at three or more evenly or geometrically spaced frequencies into the named attributes.
 
-    Results are in the units of `frequencies`. Where there is no power at all they are zero.
+    Results are in the units of `frequencies`. Where there is no power at all they are zero. Each call may
+    overwrite the results of the one before.
     """
 
     def __init__(self, names: Collection[str], frequencies: NDArray[np.float64], band: Band, reference: Band):
         self._names = set(names)
+        self._scratch = functools.cache(lambda purpose, times: zero_rows(times))
         self._frequencies = frequencies.astype(np.float32)
         self._growth = np.polyfit(frequencies, np.gradient(frequencies, edge_order=2), 1).astype(np.float32)
         # Frequency as a share of the highest keeps the second moment in range at any sample rate.
@@ -59,11 +62,11 @@ class Reduction:
     def __call__(self, plane: Plane) -> dict[str, Rows]:
         results: dict[str, Rows] = {}
         if self._names & _OF_THE_PEAK:
-            frequency, amplitude = zero_rows(plane.times), zero_rows(plane.times)
+            frequency, amplitude = (self._scratch(name, plane.times) for name in _OF_THE_PEAK)
             _peak(*plane, self._frequencies, self._growth, frequency, amplitude)
             results |= {"peak_frequency": frequency, "peak_amplitude": amplitude}
         if self._names - _OF_THE_PEAK:
-            sums = zero_rows(_SUMS * plane.times)
+            sums = self._scratch("sums", _SUMS * plane.times)
             _weighted_sums(*plane, self._factors, sums)
             total, first, second, band, reference = np.split(sums, _SUMS)
             mean, highest = _ratio(first, total), self._frequencies[-1]

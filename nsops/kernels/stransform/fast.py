@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nsops.kernels.jit import kernel
+from nsops.kernels.jit import inline, kernel
 from nsops.kernels.stransform.attributes import POWER_TAPS, ROWS_PER_TIME, Plane
 from nsops.kernels.stransform.lanes import ROW_BYTES, Rows, load, spread, sqrt, store, zero_rows
 from nsops.kernels.stransform.tiles import Tile, tiles
@@ -106,17 +106,18 @@ class _Pyramid:
 
     def __init__(self, samples: int, designs: list[Voices]) -> None:
         depth = max(1, *(voices.level for voices in designs))
-        self._copies = [zero_rows(math.ceil(samples / 2**level) + 2 * _MARGIN) for level in range(depth)]
+        lengths = [math.ceil(samples / 2**level) + 2 * _MARGIN for level in range(depth)]
+        self._starts = np.cumsum([0, *lengths])
+        self.rows = zero_rows(self._starts[-1])
 
     def fill(self, traces: Floats, tile: Tile) -> None:
-        tile.read(traces, self._copies[0][_MARGIN:])
-        for fine, coarse in zip(self._copies, self._copies[1:]):
-            _halve(fine, _HALF_BAND, coarse)
+        tile.read(traces, self.rows[_MARGIN:])
+        _halve(self.rows, self._starts, _HALF_BAND)
 
-    def source(self, level: int, taps: int) -> tuple[Rows, int, int]:
-        """The copy that a level is summed over, and the row and spacing of its coefficients there."""
+    def source(self, level: int, taps: int) -> tuple[int, int]:
+        """The row on which a level's first coefficient is centred, and the rows between coefficients."""
         hop = 2 if level else 1
-        return self._copies[max(level - 1, 0)], _MARGIN - hop * (taps // 2 - 1), hop
+        return int(self._starts[max(level - 1, 0)]) + _MARGIN - hop * (taps // 2 - 1), hop
 
 
 def spectrum(traces: Floats, designs: list[Voices], amplitude: Floats | None, phase: Floats | None) -> None:
@@ -128,7 +129,9 @@ def spectrum(traces: Floats, designs: list[Voices], amplitude: Floats | None, ph
         pyramid.fill(traces, tile)
         for voice, ((frequency,), level, taps, weights) in enumerate(designs):
             used = coefficients[: 2 * _count(samples, level, _SPECTRUM_TAPS)]
-            _coefficients(*pyramid.source(level, _SPECTRUM_TAPS), taps, frequency * 2**level, used)
+            _coefficients(
+                pyramid.rows, *pyramid.source(level, _SPECTRUM_TAPS), taps, frequency * 2**level, used
+            )
             _interpolate(used, level, weights, frequency, real, imaginary)
             if phase is not None:
                 tile.write(np.arctan2(imaginary, real), phase, voice)
@@ -147,12 +150,15 @@ def planes(traces: Floats, designs: list[Voices]) -> Iterator[tuple[Tile, Plane]
     for voices in designs:
         weights[2**voices.level - 1 : 2 ** (voices.level + 1) - 1] = voices.weights
     plane = Plane(zero_rows(starts[-1]), starts[:-1], levels, weights, samples)
-    pyramid, outputs = _Pyramid(samples, designs), np.split(plane.power, starts[np.cumsum(sizes)])
-    calls = [(*pyramid.source(v.level, POWER_TAPS), v.taps, out) for v, out in zip(designs, outputs)]
+    pyramid, taps = _Pyramid(samples, designs), np.zeros((len(designs), _MARGIN, 3, 2), np.float32)
+    groups = np.empty((len(designs), 6), np.intp)
+    for number, (voices, size, stop) in enumerate(zip(designs, sizes, np.cumsum(sizes))):
+        taps[number, : len(voices.taps)] = voices.taps.take(range(3), axis=1, mode="clip")
+        rows = starts[stop - size], starts[stop]
+        groups[number] = *pyramid.source(voices.level, POWER_TAPS), len(voices.taps), size, *rows
     for tile in tiles(traces):
         pyramid.fill(traces, tile)
-        for arguments in calls:
-            _power(*arguments)
+        _powers(pyramid.rows, groups, taps, plane.power)
         yield tile, plane
 
 
@@ -170,14 +176,15 @@ def _pyramid_bytes(samples: int) -> int:
 
 
 @kernel
-def _halve(fine: Rows, taps: Floats, coarse: Rows) -> None:
-    """Low-pass at half of Nyquist and keep every other sample. The filter's even lags are zero."""
-    for row in range(_MARGIN - _TAIL, len(coarse) - _MARGIN + _TAIL):
-        centre = 2 * row - _MARGIN
-        total = 0.5 * load(fine, centre)
-        for tap in range(_TAIL // 2 + 1):
-            total += taps[tap] * (load(fine, centre - 2 * tap - 1) + load(fine, centre + 2 * tap + 1))
-        store(coarse, row, total)
+def _halve(rows: Rows, starts: NDArray[np.intp], taps: Floats) -> None:
+    """Make each copy from the one before: low-pass at half of Nyquist and keep every other sample."""
+    for level in range(1, len(starts) - 1):
+        for sample in range(-_TAIL, starts[level + 1] - starts[level] - 2 * _MARGIN + _TAIL):
+            centre = starts[level - 1] + _MARGIN + 2 * sample
+            total = 0.5 * load(rows, centre)
+            for tap in range(_TAIL // 2 + 1):
+                total += taps[tap] * (load(rows, centre - 2 * tap - 1) + load(rows, centre + 2 * tap + 1))
+            store(rows, starts[level] + _MARGIN + sample, total)
 
 
 @kernel
@@ -201,10 +208,16 @@ def _coefficients(g: Rows, first: int, hop: int, taps: Floats, cycles: float, ou
 
 
 @kernel
-def _power(g: Rows, first: int, hop: int, taps: Floats, out: Rows) -> None:
-    """The squared modulus of the same sum for up to three voices, one after another in `out`."""
-    voices = taps.shape[1]
-    b, c, count = np.uintp(min(1, voices - 1)), np.uintp(voices - 1), len(out) // voices
+def _powers(g: Rows, groups: NDArray[np.intp], taps: Floats, out: Rows) -> None:
+    for group in range(len(groups)):
+        first, hop, lags, voices, start, stop = groups[group]
+        _power(g, first, hop, taps[group, :lags], voices, out[start:stop])
+
+
+@inline
+def _power(g: Rows, first: int, hop: int, taps: Floats, voices: int, out: Rows) -> None:
+    """The squared modulus of the same sum for three voices, in turn in `out`. If fewer, the last repeats."""
+    count = len(out) // voices
     for row in range(count):
         tau = first + hop * row
         a_real = a_imaginary = b_real = b_imaginary = c_real = c_imaginary = spread(0.0)
@@ -213,13 +226,13 @@ def _power(g: Rows, first: int, hop: int, taps: Floats, out: Rows) -> None:
             even, odd = earlier + later, earlier - later
             a_real += taps[lag, 0, 0] * even
             a_imaginary += taps[lag, 0, 1] * odd
-            b_real += taps[lag, b, 0] * even
-            b_imaginary += taps[lag, b, 1] * odd
-            c_real += taps[lag, c, 0] * even
-            c_imaginary += taps[lag, c, 1] * odd
+            b_real += taps[lag, 1, 0] * even
+            b_imaginary += taps[lag, 1, 1] * odd
+            c_real += taps[lag, 2, 0] * even
+            c_imaginary += taps[lag, 2, 1] * odd
         store(out, row, a_real * a_real + a_imaginary * a_imaginary)
-        store(out, row + count * np.intp(b), b_real * b_real + b_imaginary * b_imaginary)
-        store(out, row + count * np.intp(c), c_real * c_real + c_imaginary * c_imaginary)
+        store(out, row + count * min(voices - 1, 1), b_real * b_real + b_imaginary * b_imaginary)
+        store(out, row + count * (voices - 1), c_real * c_real + c_imaginary * c_imaginary)
 
 
 @kernel

@@ -82,12 +82,12 @@ def _window(spectrum: NDArray[Any], windows: NDArray[Any], alpha: NDArray[Any]) 
 def _modulus(
     values: NDArray[np.complex64],
     traces: NDArray[np.intp],
-    units: NDArray[np.float64],
+    units: Floats,
     first: int,
     out: Floats,
 ) -> None:
     for trace, voice in np.ndindex(values.shape[:2]):
-        unit, target = np.float32(units[trace]), out[traces[trace], first + voice]
+        unit, target = units[trace], out[traces[trace], first + voice]
         for t in range(len(target)):
             value = values[trace, voice, t]
             target[t] = np.sqrt(value.real * value.real + value.imag * value.imag) * unit
@@ -109,7 +109,7 @@ class _Strip(Tile):
     def write(self, rows: Rows, out: Floats, voice: int = 0, exponent: int = 0) -> None:
         values = rows.ravel()[: len(self.traces) * out.shape[2]].reshape(len(self.traces), -1)
         with np.errstate(over="ignore"):
-            out[self.traces, voice] = values * self.units[:, None] ** exponent
+            out[self.traces, voice] = values * self.units[:, None].astype(float) ** exponent
 
 
 def planes(traces: Floats, windows: list[Windows]) -> Iterator[tuple[Tile, Plane]]:

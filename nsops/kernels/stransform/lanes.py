@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-LANES = 32
+LANES = 16
 ROW_BYTES = 4 * LANES
 
 Lanes = Any

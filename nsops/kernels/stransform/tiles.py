@@ -28,29 +28,27 @@ class Tile(NamedTuple):
     """Some rows of an array of traces, and the size of the unit in which each is worked on."""
 
     traces: NDArray[np.intp]
-    units: NDArray[np.float64]
+    units: Floats
     square: Rows
     """Room for a transposition."""
 
     def scaled(self, traces: Floats) -> Floats:
-        values = traces[self.traces] / self.units[:, None].astype(np.float32)
+        values = traces[self.traces] / self.units[:, None]
         return np.where(np.abs(values) > _SILENCE, values, np.float32(0))
 
     def read(self, traces: Floats, rows: Rows) -> None:
         """Put the tile's scaled traces in the lanes of `rows`."""
-        traces = traces.view()
-        traces.flags.writeable = False  # one compiled signature for every input
-        _read(traces, self.traces, (1 / self.units).astype(np.float32), self.square, rows)
+        _read(traces, self.traces, self.units, self.square, rows)
 
     def write(self, rows: Rows, out: Floats, voice: int = 0, exponent: int = 0) -> None:
         """Put lanes in `out[trace, voice]`. `exponent` is 1 for an amplitude and 2 for an energy."""
-        _write(rows, self.traces, self.units.astype(np.float32), exponent, self.square, out, voice)
+        _write(rows, self.traces, self.units, exponent, self.square, out, voice)
 
 
 def tiles(traces: Floats, size: int = LANES) -> Iterator[Tile]:
     largest = np.maximum(traces.max(axis=1), -traces.min(axis=1))
     live = np.flatnonzero(largest)
-    units = np.ldexp(1.0, np.maximum(np.frexp(largest[live])[1] - _HEADROOM, -126))
+    units = np.ldexp(np.float32(1), np.maximum(np.frexp(largest[live])[1] - _HEADROOM, -126))
     square = zero_rows(2 * LANES)
     for first in range(0, live.size, size):
         yield Tile(live[first : first + size], units[first : first + size], square)
@@ -58,8 +56,8 @@ def tiles(traces: Floats, size: int = LANES) -> Iterator[Tile]:
 
 @inline
 def _transpose(square: Rows) -> None:
-    """Transpose the first `LANES` rows into the next `LANES`, by five perfect shuffles back and forth."""
-    for shuffle in range(5):
+    """Transpose the first 16 rows in place, by four perfect shuffles into the next 16 and back."""
+    for shuffle in range(4):
         source = shuffle % 2 * LANES
         for row in range(LANES // 2):
             a, b = load(square, source + row), load(square, source + row + LANES // 2)
@@ -68,22 +66,22 @@ def _transpose(square: Rows) -> None:
 
 
 @kernel
-def _read(traces: Floats, chosen: NDArray[np.intp], gains: Floats, square: Rows, rows: Rows) -> None:
+def _read(traces: Floats, chosen: NDArray[np.intp], units: Floats, square: Rows, rows: Rows) -> None:
     samples = traces.shape[1]
     whole = samples - samples % LANES
     for first in range(0, whole, LANES):
         for lane in range(LANES):
             own = min(lane, len(chosen) - 1)
-            values = load(traces[chosen[own], first:], 0) * gains[own]
+            values = load(traces[chosen[own], first:], 0) * (np.float32(1) / units[own])
             store(
                 square, lane, if_greater(values, _SILENCE, values, if_greater(-_SILENCE, values, values, 0))
             )
         _transpose(square)
         for t in range(LANES):
-            store(rows, first + t, load(square, LANES + t))
+            store(rows, first + t, load(square, t))
     for t in range(whole, samples):
         for lane in range(len(chosen)):
-            value = traces[chosen[lane], t] * gains[lane]
+            value = traces[chosen[lane], t] / units[lane]
             rows[t, lane] = value if abs(value) > _SILENCE else 0
 
 
@@ -98,7 +96,7 @@ def _write(
             store(square, t, load(rows, first + t))
         _transpose(square)
         for lane in range(len(chosen)):
-            values = load(square, LANES + lane)
+            values = load(square, lane)
             for _ in range(exponent):  # the square of a unit may be out of range
                 values = values * units[lane]
             store(out[chosen[lane], voice, first:], 0, values)
