@@ -48,7 +48,7 @@ class Deconvolution:
         kept = np.flatnonzero(slots[rows] >= 0)
         results = slots[rows[kept]]
         own = slice(len(rows)) if len(kept) == len(rows) else kept  # a slice saves a copy
-        depth, width = windows.shape[1:]
+        depth, width = windows.shape[1], windows.shape[2]
         taper = np.outer(bell(depth), bell(width)).astype(np.float32)
         band = self.frequencies
         work = workspace(depth, width, self.length, len(band))

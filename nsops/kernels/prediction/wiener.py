@@ -190,7 +190,7 @@ def _design(work: Workspace, size: int, diagonal: int, target: int, gulunay: boo
     base = diagonal * size**2
     least = _LEAST_DAMPING * np.sqrt(1 + places / 32)  # long sums round more
     for f in range(len(u)):
-        for k in range(size**2):
+        for k in range(size**2):  # with covariance, one matrix serves both diagonals
             store(gram, f, base + k, load(gram, f, k) if diagonal and not gulunay else every(0))
         for start in range(0, count if gulunay or not diagonal else 0, _TERMS):
             for i in range(size):
@@ -215,12 +215,8 @@ def _design(work: Workspace, size: int, diagonal: int, target: int, gulunay: boo
         for f in range(len(u) if attempt else 0):
             floor, noise = real(load(damping, f, diagonal)), real(load(misfit, f, diagonal)) / (1 - spent)
             energy = real(load(gram, f, base + target * (size + 1))) + floor
-            store(
-                damping,
-                f,
-                diagonal,
-                floor + noise * (_DAMPING * spent) / larger(1 - noise / energy, _LEAST_SIGNAL),
-            )
+            signal = larger(1 - noise / energy, _LEAST_SIGNAL)
+            store(damping, f, diagonal, floor + noise * (_DAMPING * spent) / signal)
         _solve(work, size, size, diagonal, diagonal)
 
 
