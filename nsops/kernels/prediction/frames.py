@@ -43,12 +43,12 @@ class Deconvolution:
         `windows` is (window, y, x): rows of `traces`, or -1. `slots` holds each trace's row in the results,
         or -1 if it is only a neighbour. Every window that holds a trace must come in the same call.
         """
+        depth, width = windows.shape[1:]
         rows, local = np.unique(np.append(-1, windows), return_inverse=True)
         rows, windows = rows[1:], local[1:].reshape(windows.shape) - 1
         kept = np.flatnonzero(slots[rows] >= 0)
         results = slots[rows[kept]]
         own = slice(len(rows)) if len(kept) == len(rows) else kept  # a slice saves a copy
-        depth, width = windows.shape[1], windows.shape[2]
         taper = np.outer(bell(depth), bell(width)).astype(np.float32)
         band = self.frequencies
         work = workspace(depth, width, self.length, len(band))
