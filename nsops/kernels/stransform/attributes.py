@@ -13,7 +13,7 @@ from nsops.kernels.stransform.lanes import Lanes, Rows, if_greater, load, spread
 Floats = NDArray[np.float32]
 Band = tuple[float, float]
 
-POWER_TAPS = 4
+POWER_TAPS = 4  # one row before a time and two after
 ROWS_PER_TIME = 20
 """The most rows that a reduction holds for each time of its plane."""
 
@@ -111,10 +111,13 @@ def _integral(frequencies: NDArray[np.float64], band: Band) -> NDArray[np.float6
 def _power_at(power: Rows, start: int, level: int, weights: Floats, t: int) -> Lanes:
     """One voice at one time. Beside a notch, interpolation may take it a little below zero."""
     row, last_place = start + (t >> level), (1 << level) - 1
-    table = np.uintp(last_place + (t & last_place))
-    value = weights[table, 0] * load(power, row)
-    for tap in range(1, POWER_TAPS):
-        value += weights[table, tap] * load(power, row + tap)
+    place = t & last_place
+    value = load(power, row + 1)
+    if place:
+        table = np.uintp(last_place + place)
+        value = value * weights[table, 1]
+        for tap in (0, 2, 3):
+            value += weights[table, tap] * load(power, row + tap)
     return value
 
 
@@ -151,15 +154,14 @@ def _peak(
             best = if_greater(here, best, here, best)
             before, here, voice = here, after, frequencies[v]
         frequency, best = if_greater(here, best, highest, frequency), if_greater(here, best, here, best)
-        # The root of amplitude is nearly as parabolic as its logarithm, and stays finite beside a notch.
-        below, best, above = sqrt(sqrt(_positive(below))), sqrt(sqrt(best)), sqrt(sqrt(_positive(above)))
+        # A parabola through logarithms would suit a Gaussian peak better, but blows up beside a notch.
+        below, best, above = sqrt(_positive(below)), sqrt(best), sqrt(_positive(above))
         curvature = (best - below) + (best - above)
         inside = (frequency - lowest) * (highest - frequency)
         shift = if_greater(inside * curvature, 0.0, 0.5 * (above - below) / curvature, 0.0)
-        top = best + 0.25 * (above - below) * shift
         step = (growth[0] * frequency + growth[1]) * (1.0 + 0.5 * growth[0] * shift)
         store(frequency_out, t, frequency + shift * step)
-        store(amplitude_out, t, top * top)
+        store(amplitude_out, t, best + 0.25 * (above - below) * shift)
 
 
 @kernel

@@ -37,7 +37,7 @@ class _Accuracy(NamedTuple):
 
 
 _FOR_SPECTRA = _Accuracy(0.5, REACH, _SPECTRUM_TAPS, 3.0)  # errors 80 dB down
-_FOR_POWER = _Accuracy(0.6, 3.4, POWER_TAPS, 2.2)  # side lobes 60 dB down, which is enough for attributes
+_FOR_POWER = _Accuracy(0.6, 3.1, POWER_TAPS, 2.2)  # side lobes 50 dB down, which is enough for attributes
 
 
 class Voices(NamedTuple):

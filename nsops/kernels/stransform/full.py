@@ -118,7 +118,7 @@ def planes(traces: Floats, windows: list[Windows]) -> Iterator[tuple[Tile, Plane
     count = max(_PLANE // (samples * voices), 1)
     times = math.ceil(count * samples / LANES)
     lead = POWER_TAPS // 2 - 1
-    rows, weights = zero_rows(voices * times + POWER_TAPS), np.eye(1, POWER_TAPS, lead, np.float32)
+    rows, weights = zero_rows(voices * times + POWER_TAPS), np.zeros((1, POWER_TAPS), np.float32)
     plane = Plane(rows, np.arange(voices) * times, np.zeros(voices, np.intp), weights, times)
     power = rows[lead : lead + voices * times].reshape(voices, -1)[:, : count * samples]
     power = power.reshape(voices, count, samples, copy=False).swapaxes(0, 1)

@@ -46,12 +46,24 @@ class Tile(NamedTuple):
 
 
 def tiles(traces: Floats, size: int = LANES) -> Iterator[Tile]:
-    largest = np.maximum(traces.max(axis=1), -traces.min(axis=1))
+    largest = _largest(traces.view(np.uint32)).view(np.float32)
     live = np.flatnonzero(largest)
     units = np.ldexp(np.float32(1), np.maximum(np.frexp(largest[live])[1] - _HEADROOM, -126))
     square = zero_rows(2 * LANES)
     for first in range(0, live.size, size):
         yield Tile(live[first : first + size], units[first : first + size], square)
+
+
+@kernel
+def _largest(bits: NDArray[np.uint32]) -> NDArray[np.uint32]:
+    """Each trace's greatest modulus. Without their sign, floats sort as their bits do, which vectorises."""
+    out = np.empty(len(bits), np.uint32)
+    for trace in range(len(bits)):
+        largest = np.uint32(0)
+        for t in range(bits.shape[1]):
+            largest = max(largest, np.uint32(bits[trace, t] & np.uint32(0x7FFFFFFF)))
+        out[trace] = largest
+    return out
 
 
 @inline
