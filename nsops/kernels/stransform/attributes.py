@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from nsops.kernels.jit import inline, kernel
 from nsops.kernels.stransform.lanes import Lanes, Rows, if_greater, load, spread, sqrt, store, zero_rows
 
 Floats = NDArray[np.float32]
+Octaves = NDArray[np.intp]
 Band = tuple[float, float]
 
 POWER_TAPS = 4  # one row before a time and two after
@@ -25,13 +26,13 @@ _FLOOR = 1e-12  # a power this much smaller than another is only rounding
 class Plane(NamedTuple):
     """Squared amplitude by voice, at `times` rows of lanes.
 
-    Voice `v` starts at row `start[v]` of `power` and is kept every `2 ** level[v]` times, with the extra
-    rows that interpolation needs. Row `2 ** level - 1 + place` of `weights` interpolates it.
+    Each row of `octaves` is (first voice, last voice + 1, level, start, stride): those voices are kept every
+    `2 ** level` times, with the extra rows that interpolation needs, and lie `stride` rows apart in `power`
+    from row `start`. Row `2 ** level - 1 + place` of `weights` interpolates them.
     """
 
     power: Rows
-    start: NDArray[np.intp]
-    level: NDArray[np.intp]
+    octaves: Octaves
     weights: Floats
     times: int
 
@@ -108,16 +109,24 @@ def _integral(frequencies: NDArray[np.float64], band: Band) -> NDArray[np.float6
 
 
 @inline
-def _power_at(power: Rows, start: int, level: int, weights: Floats, t: int) -> Lanes:
+def _locate(octaves: Octaves, octave: int, weights: Floats, t: int) -> tuple[int, int, Any]:
+    """An octave's first and last voice + 1, and what `_power_at` needs to read them at one time."""
+    first, level, stride = octaves[octave, 0], octaves[octave, 2], octaves[octave, 4]
+    row = octaves[octave, 3] - first * stride + (t >> level)
+    place = t & ((1 << level) - 1)
+    table = np.uintp((1 << level) - 1 + place)
+    taps = weights[table, 0], weights[table, 1], weights[table, 2], weights[table, 3]
+    return first, octaves[octave, 1], (row, stride, place, taps)
+
+
+@inline
+def _power_at(power: Rows, where: Any, voice: int) -> Lanes:
     """One voice at one time. Beside a notch, interpolation may take it a little below zero."""
-    row, last_place = start + (t >> level), (1 << level) - 1
-    place = t & last_place
+    row, stride, place, (a, b, c, d) = where
+    row += voice * stride
     value = load(power, row + 1)
     if place:
-        table = np.uintp(last_place + place)
-        value = value * weights[table, 1]
-        for tap in (0, 2, 3):
-            value += weights[table, tap] * load(power, row + tap)
+        value = a * load(power, row) + b * value + c * load(power, row + 2) + d * load(power, row + 3)
     return value
 
 
@@ -129,8 +138,7 @@ def _positive(value: Lanes) -> Lanes:
 @kernel
 def _peak(
     power: Rows,
-    start: NDArray[np.intp],
-    level: NDArray[np.intp],
+    octaves: Octaves,
     weights: Floats,
     times: int,
     frequencies: Floats,
@@ -146,13 +154,15 @@ def _peak(
     for t in range(times):
         best = below = above = frequency = before = here = spread(0.0)
         voice = np.float32(0)
-        for v in range(len(frequencies)):
-            after = _power_at(power, start[v], level[v], weights, t)
-            below = if_greater(here, best, before, below)
-            above = if_greater(here, best, after, above)
-            frequency = if_greater(here, best, voice, frequency)
-            best = if_greater(here, best, here, best)
-            before, here, voice = here, after, frequencies[v]
+        for octave in range(len(octaves)):
+            first, stop, where = _locate(octaves, octave, weights, t)
+            for v in range(first, stop):
+                after = _power_at(power, where, v)
+                below = if_greater(here, best, before, below)
+                above = if_greater(here, best, after, above)
+                frequency = if_greater(here, best, voice, frequency)
+                best = if_greater(here, best, here, best)
+                before, here, voice = here, after, frequencies[np.uintp(v)]
         frequency, best = if_greater(here, best, highest, frequency), if_greater(here, best, here, best)
         # A parabola through logarithms would suit a Gaussian peak better, but blows up beside a notch.
         below, best, above = sqrt(_positive(below)), sqrt(best), sqrt(_positive(above))
@@ -167,8 +177,7 @@ def _peak(
 @kernel
 def _weighted_sums(
     power: Rows,
-    start: NDArray[np.intp],
-    level: NDArray[np.intp],
+    octaves: Octaves,
     weights: Floats,
     times: int,
     factors: Floats,
@@ -177,13 +186,15 @@ def _weighted_sums(
     """Five sums of power over voices, by the columns of `factors`, one after another in `out`."""
     for t in range(times):
         a = b = c = d = e = spread(0.0)
-        for v in range(len(factors)):
-            value = _positive(_power_at(power, start[v], level[v], weights, t))
-            a += factors[v, 0] * value
-            b += factors[v, 1] * value
-            c += factors[v, 2] * value
-            d += factors[v, 3] * value
-            e += factors[v, 4] * value
+        for octave in range(len(octaves)):
+            first, stop, where = _locate(octaves, octave, weights, t)
+            for v in range(first, stop):
+                value = _positive(_power_at(power, where, v))
+                a += factors[v, 0] * value
+                b += factors[v, 1] * value
+                c += factors[v, 2] * value
+                d += factors[v, 3] * value
+                e += factors[v, 4] * value
         for number, total in enumerate((a, b, c, d, e)):
             store(out, number * times + t, total)
 
@@ -192,15 +203,15 @@ def _weighted_sums(
 def _area_below(edge: Lanes, left: float, right: float, left_value: Lanes, right_value: Lanes) -> Lanes:
     """The area under the straight line between two voices, as far as `edge`."""
     width = _positive(edge - left)
-    width = if_greater(width, right - left, right - left, width)
-    return width * (left_value + (right_value - left_value) * width * (np.float32(0.5) / (right - left)))
+    gap = right - left
+    width = if_greater(width, gap, gap, width)
+    return width * (left_value + (right_value - left_value) * width * (0.5 / gap if gap else 0.0))
 
 
 @kernel
 def _halves(
     power: Rows,
-    start: NDArray[np.intp],
-    level: NDArray[np.intp],
+    octaves: Octaves,
     weights: Floats,
     times: int,
     frequencies: Floats,
@@ -213,13 +224,15 @@ def _halves(
     for t in range(times):
         low, width = load(lows, t), load(widths, t)
         lower = upper = spread(0.0)
-        before = _positive(_power_at(power, start[0], level[0], weights, t))
-        for v in range(1, len(frequencies)):
-            left, right = frequencies[v - 1], frequencies[v]
-            here = _positive(_power_at(power, start[v], level[v], weights, t))
-            middle = _area_below(low + width, left, right, before, here)
-            lower += middle - _area_below(low, left, right, before, here)
-            upper += _area_below(low + 2.0 * width, left, right, before, here) - middle
-            before = here
+        before = spread(0.0)
+        for octave in range(len(octaves)):
+            first, stop, where = _locate(octaves, octave, weights, t)
+            for v in range(first, stop):
+                left, right = frequencies[max(v - 1, 0)], frequencies[v]
+                here = _positive(_power_at(power, where, v))
+                middle = _area_below(low + width, left, right, before, here)
+                lower += middle - _area_below(low, left, right, before, here)
+                upper += _area_below(low + 2.0 * width, left, right, before, here) - middle
+                before = here
         store(lower_out, t, lower)
         store(upper_out, t, upper)

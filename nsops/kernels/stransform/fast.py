@@ -125,14 +125,14 @@ def spectrum(traces: Floats, designs: list[Voices], amplitude: Floats | None, ph
     samples = traces.shape[1]
     pyramid, coefficients = _Pyramid(samples, designs), zero_rows(2 * (samples + _SPECTRUM_TAPS))
     real, imaginary = zero_rows(samples), zero_rows(samples if phase is not None else 0)
+    sources = [pyramid.source(voices.level, _SPECTRUM_TAPS) for voices in designs]
+    frequencies = [float(voices.frequencies[0]) for voices in designs]
     for tile in tiles(traces):
         pyramid.fill(traces, tile)
-        for voice, ((frequency,), level, taps, weights) in enumerate(designs):
+        for voice, (_, level, taps, weights) in enumerate(designs):
             used = coefficients[: 2 * _count(samples, level, _SPECTRUM_TAPS)]
-            _coefficients(
-                pyramid.rows, *pyramid.source(level, _SPECTRUM_TAPS), taps, frequency * 2**level, used
-            )
-            _interpolate(used, level, weights, frequency, real, imaginary)
+            _coefficients(pyramid.rows, *sources[voice], taps, frequencies[voice] * 2**level, used)
+            _interpolate(used, level, weights, frequencies[voice], real, imaginary)
             if phase is not None:
                 tile.write(np.arctan2(imaginary, real), phase, voice)
                 np.sqrt(real**2 + imaginary**2, out=real)
@@ -149,7 +149,9 @@ def planes(traces: Floats, designs: list[Voices]) -> Iterator[tuple[Tile, Plane]
     weights = np.zeros((2 ** (levels.max() + 1), POWER_TAPS), np.float32)
     for voices in designs:
         weights[2**voices.level - 1 : 2 ** (voices.level + 1) - 1] = voices.weights
-    plane = Plane(zero_rows(starts[-1]), starts[:-1], levels, weights, samples)
+    first = np.flatnonzero(np.diff(levels, prepend=-1))
+    octaves = [first, [*first[1:], levels.size], levels[first], starts[first], np.diff(starts)[first]]
+    plane = Plane(zero_rows(starts[-1]), np.stack(octaves, axis=1), weights, samples)
     pyramid, taps = _Pyramid(samples, designs), np.zeros((len(designs), _MARGIN, 3, 2), np.float32)
     groups = np.empty((len(designs), 6), np.intp)
     for number, (voices, size, stop) in enumerate(zip(designs, sizes, np.cumsum(sizes))):

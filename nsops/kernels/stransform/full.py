@@ -17,7 +17,7 @@ from nsops.kernels.stransform.window import clear_periods, stockwell_scale, wave
 
 Floats = NDArray[np.float32]
 
-_PIECE = 2**15  # coefficients that are transformed at once, and stay in the cache
+_PIECE = 2**16  # coefficients that are transformed at once, and stay in the cache
 _PLANE = 2**19  # coefficients in a plane, unless one trace has more
 
 
@@ -119,7 +119,7 @@ def planes(traces: Floats, windows: list[Windows]) -> Iterator[tuple[Tile, Plane
     times = math.ceil(count * samples / LANES)
     lead = POWER_TAPS // 2 - 1
     rows, weights = zero_rows(voices * times + POWER_TAPS), np.zeros((1, POWER_TAPS), np.float32)
-    plane = Plane(rows, np.arange(voices) * times, np.zeros(voices, np.intp), weights, times)
+    plane = Plane(rows, np.array([[0, voices, 0, 0, times]], np.intp), weights, times)
     power = rows[lead : lead + voices * times].reshape(voices, -1)[:, : count * samples]
     power = power.reshape(voices, count, samples, copy=False).swapaxes(0, 1)
     for tile in tiles(traces, count):
