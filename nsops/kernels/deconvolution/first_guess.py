@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsops.kernels.deconvolution.grid import Curve, interpolation
 from nsops.kernels.nonstationary.windows import Samples
@@ -11,59 +12,84 @@ DECIBEL = float(np.log(10) / 10)
 """In units of log power."""
 
 _CLIFF = 18 * DECIBEL  # a Gaussian's fall steepens by less than this; a high-cut filter's by far more
+_MOVING_CLIFF = 6 * DECIBEL  # beyond the steepening that all windows share, and their scatter
 _RECORDED = 40 * DECIBEL  # below the spectrum's peak
 _CLEAR = 8 * DECIBEL  # above the noise
+_SETTLED = 14 * DECIBEL  # below the best window; anything nearer may be a wavelet that does not change
 _LEAST_SIGNAL = 20 * DECIBEL  # above the noise, in the best window
 
 
 class Guess(NamedTuple):
-    """`clear` is the share of each cell that is safely signal. Noise has a log power of colour plus level."""
+    """Noise has a log power of `colour` plus `level`."""
 
-    passband: Curve
+    usable: Samples  # the weight of each cell
+    clear: Samples  # the share of each cell that is safely signal
     colour: Curve
     level: Curve
-    clear: Samples
+    onset: NDArray[np.intp]  # the first window with signal in it
 
 
 def first_guess(power: Samples, log_power: Samples, weight: Curve, frequencies: Curve) -> Guess:
     """From (design, window, band) spectra, with a weight of at most one for each window."""
-    overall = np.log((((weight + 1e-9) / power.sum(-1))[:, None] @ power)[:, 0])
-    passband = _passband(overall, frequencies)
-    recorded = (passband > 0.5) & (overall > overall.max(-1, keepdims=True) - _RECORDED)
-    top = np.where(recorded, frequencies, frequencies[0]).max(-1, keepdims=True)
-    level = _level(log_power, weight > 0.01, (frequencies <= top) & (frequencies >= 0.7 * top))
-    relative = log_power - level[..., None].astype(np.float32)
-    late = (weight + 1e-9) * np.linspace(0, 1, weight.shape[1]) ** 4
-    colour = ((late / late.sum(-1, keepdims=True))[:, None] @ relative)[:, 0]
-    colour = np.where((frequencies > top) & (passband > 0.5), np.minimum(colour, 0), 0)
-    # Data that is white already is signal, not noise.
-    clearance = np.where(weight > 0.01, relative.max(-1), 0).max(-1, keepdims=True)
-    lowered = 1.5 * np.maximum(_LEAST_SIGNAL - clearance, 0)
+    live, (_, windows, bands) = weight > 0.01, power.shape
     # Blurred, or chance peaks in one trace's noise would pass for signal.
-    blurred = _three_point(relative.shape[1]) @ relative @ _three_point(relative.shape[2]).T
+    blurred = _three_point(windows) @ log_power @ _three_point(bands).T
+    overall = np.log(((weight + 1e-9) / power.sum(-1)).astype(np.float32)[:, None] @ power)
+    # A high-cut filter is no part of the earth or the source, so nothing above one is used. One that closes
+    # with time would pass for absorption, but it bends a window's spectrum where absorption only tilts it.
+    passband = _below(_steepening(overall, frequencies, 0.2), _CLIFF)
+    bend = _steepening(blurred, frequencies, 0.3) - _steepening(overall, frequencies, 0.3).clip(0)
+    squares = np.einsum("dtf,dtf->dt", *[log_power - blurred] * 2) / bands
+    scatter = np.sqrt(np.average(squares, -1, weight + 1e-9)).astype(np.float32)[:, None, None]
+    usable = np.minimum(passband, _below(bend, _MOVING_CLIFF + 1.5 * scatter))
+    usable *= weight[..., None].astype(np.float32)
+    passed, overall = passband[:, 0] > 0.5, overall[:, 0]
+    recorded = passed & (overall > overall.max(-1, keepdims=True) - _RECORDED)
+    top = np.where(recorded, frequencies, frequencies[0]).max(-1, keepdims=True)
+    level = _level(blurred, live, (frequencies <= top) & (frequencies >= 0.7 * top))
+    relative = blurred - level[..., None].astype(np.float32)
+    best = np.where(live[..., None], relative, np.float32(-50)).max(1)
+    colour = _colour(relative, best, weight, passed & (frequencies > top))
+    # Data that is white already is signal, not noise.
+    lowered = 1.5 * np.maximum(_LEAST_SIGNAL - best.max(-1, keepdims=True).clip(0), 0)
     threshold = (colour - lowered + _CLEAR).astype(np.float32)[:, None]
-    clear = np.maximum(-np.expm1(np.minimum(threshold - blurred, 0)), 0.003)
-    return Guess(passband, colour, level - lowered, clear)
+    clear = np.maximum(1 - np.exp(np.minimum(threshold - relative, 0)), 0.003)
+    evidence = np.einsum("dtf,dtf->dt", usable, clear)
+    onset = (evidence > 0.1 * evidence.max(-1, keepdims=True)).argmax(-1)
+    usable *= (np.arange(windows) >= onset[:, None])[..., None]
+    return Guess(usable, clear, colour, level - lowered, onset)
 
 
-def _passband(overall: Curve, frequencies: Curve) -> Curve:
-    """One below a high-cut filter's cliff, and zero above: the filter is no part of the earth or the source.
-
-    A cliff is a fall that lasts, and is far steeper than the fall before it.
-    """
-    reach = np.maximum(0.2 * frequencies, 3 * frequencies[0])
-    ceiling = np.maximum.accumulate(overall[:, ::-1], -1)[:, ::-1]
-    before, after = (ceiling @ interpolation(frequencies, frequencies + side * reach).T for side in (-1, 1))
-    excess = np.maximum.accumulate(np.maximum(2 * ceiling - before - after - _CLIFF, 0), -1)
-    return np.exp(-np.minimum(2 * excess / DECIBEL, 50))
+def _steepening(log_power: Samples, frequencies: Curve, share: float) -> Samples:
+    """How much more the spectrum falls, for good, over this `share` of each frequency above it than below."""
+    reach = np.maximum(share * frequencies, 3 * frequencies[0])
+    sides = sum(interpolation(frequencies, frequencies + side * reach) for side in (-1, 1))
+    bend = (2 * np.eye(len(frequencies)) - sides).T.astype(np.float32)
+    ceiling = np.maximum.accumulate(log_power[..., ::-1], -1)[..., ::-1].reshape(-1, len(frequencies))
+    return (ceiling @ bend).reshape(log_power.shape)
 
 
-def _level(log_power: Samples, live: np.ndarray, upper: np.ndarray) -> Curve:
+def _below(steepening: Samples, limit: float | Samples) -> Samples:
+    """One up to the first frequency at which the limit is passed, and soon zero after it."""
+    return np.exp(-2 / DECIBEL * (np.maximum.accumulate(steepening, -1) - limit).clip(0, 3))
+
+
+def _level(log_power: Samples, live: NDArray[np.bool_], upper: NDArray[np.bool_]) -> Curve:
     """The noise in each window, from the `upper` part of the recorded band."""
     level = (log_power @ (upper / upper.sum(-1, keepdims=True))[..., None])[..., 0]
     # Early windows may hold signal even there, and gain only ever raises the noise with time.
     level = np.minimum.accumulate(np.where(live, level, np.inf)[:, ::-1], -1)[:, ::-1]
     return np.minimum(level, np.where(np.isfinite(level), level, -50).max(-1, keepdims=True))
+
+
+def _colour(relative: Samples, best: Samples, weight: Curve, rolled_off: NDArray[np.bool_]) -> Curve:
+    """White, but raised to the late spectrum where that has fallen well under the early one and then stopped."""
+    weight = weight + 1e-9
+    place = np.cumsum(weight, -1) / weight.sum(-1, keepdims=True)
+    spans = weight[:, None] * np.exp(-(((place[:, None] - np.array([[0.65], [0.95]])) / 0.15) ** 2))
+    middle, late = np.moveaxis(spans / spans.sum(-1, keepdims=True) @ relative, 1, 0)
+    settled = np.minimum(late - 1.7 * np.maximum(middle - late, 0) - 2 * DECIBEL, best - _SETTLED)
+    return np.maximum(settled, np.where(rolled_off, np.minimum(late, 0), 0))
 
 
 def _three_point(size: int) -> Samples:

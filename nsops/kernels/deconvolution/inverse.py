@@ -32,10 +32,11 @@ def operators(
     band = band * np.minimum(np.arange(len(band), dtype=np.float32) / 2, 1)
     gain = wavelets.inverse * (band / wavelets.inverse.max((1, 2), keepdims=True))
     if not balance:
-        shape = spectra.power / np.maximum(spectra.power.sum(-1, keepdims=True), np.float32(1e-30))
-        shape = local_mean(shape, spectra.fold, bell(grid.times, grid.window * grid.sample_interval))
-        passed = ((grid.to_node_times @ shape) * gain[..., ::2].astype(float) ** 2).sum(-1, keepdims=True)
-        gain /= np.sqrt(passed + 1e-40)
+        at_windows = gain[:, abs(grid.times[:, None] - grid.node_times).argmin(-1), ::2].astype(float)
+        power = spectra.mean().astype(float) + 1e-30
+        passed = np.average(at_windows**2, -1, power, keepdims=True) + 1e-60
+        smoother = bell(grid.times, grid.window * grid.sample_interval)
+        gain /= np.exp(grid.to_node_times @ local_mean(np.log(passed), spectra.fold, smoother) / 2)
     return gain.astype(np.complex64) if zero_phase else from_polar(gain, wavelets.angle)
 
 

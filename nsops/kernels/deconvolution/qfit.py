@@ -8,6 +8,7 @@ Spectra here are natural logs of power, and decay is 2 pi t*.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsops.kernels.deconvolution.first_guess import DECIBEL, first_guess
 from nsops.kernels.deconvolution.grid import Curve, Grid, interpolation
@@ -23,9 +24,9 @@ NO_ATTENUATION = 10_000.0
 """The Q that stands for no measurable absorption."""
 
 _LEAKAGE = 1e-10  # of a window's peak power; anything lower is the taper's or the arithmetic's
-_RISE = 0.4  # of a source's log power, over a standard deviation of frequency, that is still plausible
 _CAUTION = 1.5  # on the noise's power: some noise, such as scattering, decays like signal and hides in it
 _DEEPEST = 80 * DECIBEL  # how far under its peak the source is followed
+_ANTI_ALIAS = 0.8  # of Nyquist; the gain rises no further, since undoing that filter raises only glitches
 _MOST_KNOTS = 24
 
 
@@ -81,11 +82,11 @@ class QFit:
 
     def estimate(self, spectra: Spectra) -> tuple[Wavelets, Curve]:
         """The wavelets, and decay at the knots: all zero for a design that shows no usable attenuation."""
-        model = self._fit(spectra)
+        model, onset = self._fit(spectra)
         # Shrinking, rather than a test, leaves no step between neighbours on either side of the threshold.
         doubt = 2.5 * model.rate[:, 1:] + 2 * np.pi / NO_ATTENUATION
         belief = 1 - (doubt / np.maximum(model.rate[:, :1], doubt)) ** 4
-        source, decay = self._anchored(model, belief)
+        source, decay = self._anchored(model, onset, belief)
         gain, level = self._smooth_gain(model.gain, spectra.fold), model.level @ self._to_node_times
         # Without absorption nothing tells noise from signal, so the phase is that of both, as in spiking.
         floor = model.colour + np.median(level - gain, -1, keepdims=True)
@@ -96,36 +97,31 @@ class QFit:
         """Time over t*, at every sample."""
         return 1 / np.maximum(decay.astype(np.float32) @ self._knots_to_loss, np.float32(1 / NO_ATTENUATION))
 
-    def _fit(self, spectra: Spectra) -> Model:
+    def _fit(self, spectra: Spectra) -> tuple[Model, NDArray[np.intp]]:
+        """The model, and the knot at which its signal starts and its decay is zero."""
         power = spectra.mean() @ self._to_bands
         peak = power.max(-1, keepdims=True)
         power += np.where(peak > 1e-25, _LEAKAGE * peak, 1)
         weight = spectra.fold / np.maximum(spectra.fold.max(-1, keepdims=True), 1e-20).astype(float)
         log_power = np.log(power)
-        passband, colour, level, clear = first_guess(power, log_power, weight, self._axes.frequencies)
-        model = Model.of_noise(colour, level, len(self._axes.knots))
-        score(log_power, clear, np.sqrt(power), weight, passband, self._axes, self._rounds, model)
-        return model
+        axes = self._axes
+        guess = first_guess(power, log_power, weight, axes.frequencies)
+        onset = np.minimum(axes.knot + (axes.fraction > 0.5), len(axes.knots) - 2)[guess.onset]
+        model = Model.of_noise(guess.colour, guess.level, len(axes.knots))
+        score(log_power, guess.clear, np.sqrt(power), guess.usable, onset, axes, self._rounds, model)
+        return model, onset
 
-    def _anchored(self, model: Model, belief: Curve) -> tuple[Curve, Curve]:
+    def _anchored(self, model: Model, onset: NDArray[np.intp], belief: Curve) -> tuple[Curve, Curve]:
         """The source at time zero, and the decay since then, as far as it is believed."""
         f, knots = self._axes.frequencies, self._axes.knots
-        decay = np.maximum.accumulate(model.decay, -1) * belief
-        heard = model.heard + 1e-12
-        source = model.source - f * np.average(model.decay - decay, -1, heard, keepdims=True)
-        first_rate = (decay[:, 1:2] - decay[:, :1]) / (knots[1] - knots[0])
+        decay = np.maximum.accumulate(model.decay * (knots > knots[onset, None]), -1) * belief
+        source = model.source - f * np.average(model.decay - decay, -1, model.heard + 1e-12, keepdims=True)
+        first_rate = np.take_along_axis(decay, onset[:, None] + 1, -1) / (knots[1] - knots[0])
         source -= np.minimum(self._spread * (f * first_rate) ** 2 / 2, 2)  # absorption within a window
-        # Q above the first signal is taken to be the Q below it, unless that would make the source rise at
-        # the top of its band, as it would under deep water.
-        weight = np.minimum(model.seen, np.median(model.seen, -1, keepdims=True)) * f**2 + 1e-12
-        centred = f - np.average(np.broadcast_to(f, weight.shape), -1, weight, keepdims=True)
-        variance = np.average(centred**2, -1, weight, keepdims=True)
-        fall = _RISE / np.sqrt(variance) - np.average(centred * source, -1, weight, keepdims=True) / variance
-        onset = (heard > 0.1 * heard.max(-1, keepdims=True)).argmax(-1)[:, None]
-        above = np.clip(fall, -np.take_along_axis(decay, onset, -1), first_rate * max(knots[0], 0))
+        above, start = model.above * belief, np.maximum(knots[onset, None], 1e-9)
         source += f * above
         source = np.maximum(source, source.max(-1, keepdims=True) - _DEEPEST)
-        return self._sharpened(source), np.maximum(decay + above, 0)
+        return self._sharpened(source), decay + above * np.clip(knots / start, 0, 1)
 
     def _sharpened(self, source: Curve) -> Curve:
         """Undo the window's blur, to second order. It fills notches, and above all the one at 0 Hz."""
@@ -166,7 +162,7 @@ class QFit:
         return wavelets
 
 
-def _bands(bins: int, width: float) -> np.ndarray:
+def _bands(bins: int, width: float) -> NDArray[np.bool_]:
     """Which (frequency, band) pairs belong together. 0 Hz and Nyquist have other statistics, and no band."""
     edges = [1]
     while edges[-1] < bins - 1:
@@ -209,5 +205,9 @@ def _invert(
             for f in range(len(phase)):
                 inverse[f] = amplitude[f] / ((amplitude[f] ** 2 + noise * colour[f] + floor) * strength)
                 amplitude[f] *= strength
+            edge = int(_ANTI_ALIAS * (len(phase) - 1))
+            most, above = inverse[edge], inverse[edge:]
+            for f in range(len(above)):
+                above[f] = min(above[f], most)
             for f in range(len(phase)):
                 angle[f] = -phase[f] - decay * unit_phase[f]

@@ -20,7 +20,9 @@ Cells = NDArray[np.float32]
 _INDEPENDENT = 0.5  # neighbouring frequencies of a tapered window share this much of their information
 _SOURCE_BEND = 3.0  # expected change in the source's slope (log power by log frequency) over an e-fold
 _SOURCE_SLOPE, _SLOPE_SPREAD = -4.0, 6.0  # what is expected of that slope where the source is unseen
+_RISE = 0.4  # of a source's log power, over a standard deviation of frequency, that is still plausible
 _Q_DRIFT, _LEAST_DRIFT = 0.35, 0.02  # expected change of decay rate in a second: relative, and absolute
+_GAIN_STEP = 3.0  # of log power between windows: free, but for windows with no signal
 _NOISE_DRIFT = 0.7  # of the noise's log power, in a second or over an e-fold of frequency
 _DAMPING = 0.05  # keeps unseen noise where it was guessed to be
 
@@ -48,13 +50,14 @@ class Model(NamedTuple):
     level: Array
     seen: Array  # the weight of the evidence for signal, in each band
     heard: Array  # and around each knot
+    above: Array  # the decay from time zero to the first signal, which `source` includes and `decay` does not
     rate: Array  # the slope of decay where there is such evidence, and its standard error
 
     @classmethod
     def of_noise(cls, colour: Array, level: Array, knots: int) -> "Model":
-        sizes = colour.shape[1], level.shape[1], knots, colour.shape[1], knots, 2
-        source, gain, decay, seen, heard, rate = (np.zeros((len(colour), size)) for size in sizes)
-        return cls(source, gain, decay, colour, level, seen, heard, rate)
+        sizes = colour.shape[1], level.shape[1], knots, colour.shape[1], knots, 1, 2
+        source, gain, decay, seen, heard, above, rate = (np.zeros((len(colour), size)) for size in sizes)
+        return cls(source, gain, decay, colour, level, seen, heard, above, rate)
 
 
 @kernel
@@ -62,8 +65,8 @@ def score(
     log_power: Cells,
     clear: Cells,
     amplitude: Cells,
-    weight: Array,
-    passband: Array,
+    usable: Cells,
+    onset: NDArray[np.intp],
     axes: Axes,
     rounds: int,
     model: Model,
@@ -91,10 +94,14 @@ def score(
             else:
                 _at_windows(axes.knot, axes.fraction, decay, change)
                 _cells(amplitude[d], lever, source, gain, change, colour, level, share, residual)
-            _trust(residual, weight[d], passband[d], axes.bins, iteration == 0, trust)
+            _trust(residual, usable[d], axes.bins, iteration == 0, trust)
             _normal_equations(axes, lever, share, residual, trust, system, model.seen[d], model.heard[d])
-            _source_prior(log_f, source, system, iteration == 0)
+            _source_prior(log_f, source + model.above[d, 0] * axes.frequencies, system, iteration == 0)
+            for t in range(1, windows):
+                _penalise(system, bands + t - 2, (0.0, -1.0, 1.0), gain[t] - gain[t - 1], _GAIN_STEP**-2)
             _decay_prior(axes.knots, decay, bands + windows, system)
+            # The source takes up whatever decay there is above the first signal.
+            system[bands + windows + onset[d], bands + windows + onset[d]] += 1e10
             _solve(system, bands, step)
             _at_windows(axes.knot, axes.fraction, step[bands + windows :], change)
             for f in range(bands):
@@ -106,9 +113,28 @@ def score(
                 gain[t] += louder
                 for f in range(bands):
                     residual[t, f] -= share[t, f] * (step[f] + louder - lever[f] * steeper)
+            model.above[d, 0] = _decay_above(axes, source, decay, model.seen[d], onset[d])
             if iteration > 0:
                 _refine_noise(share, residual, trust, axes.times, log_f, level, colour)
         _rate(axes.knots, decay, model.heard[d], system, model.rate[d])
+
+
+@kernel
+def _decay_above(axes: Axes, source: Array, decay: Array, seen: Array, onset: int) -> float:
+    """As if Q above the first signal were the Q below it.
+
+    Less, if that would make the source rise at the top of its band, as it would under deep water.
+    """
+    f, enough = axes.frequencies, 0.05 * seen.max()
+    total = by_f = by_square = by_source = by_both = 0.0
+    for i in range(len(f)):
+        weight = (min(seen[i], enough) + 1e-12) * f[i] ** 2
+        total, by_f, by_square = total + weight, by_f + weight * f[i], by_square + weight * f[i] ** 2
+        by_source, by_both = by_source + weight * source[i], by_both + weight * f[i] * source[i]
+    variance = max(by_square / total - (by_f / total) ** 2, 1e-3 * f[0] ** 2)
+    most = _RISE / np.sqrt(variance) - (by_both - by_f * by_source / total) / total / variance
+    rate = (decay[onset + 1] - decay[onset]) / (axes.knots[1] - axes.knots[0])
+    return max(min(most, max(rate, 0.0) * axes.knots[onset]), 0.0)
 
 
 @kernel
@@ -184,16 +210,16 @@ def _exp(x: float) -> float:
 
 
 @kernel
-def _trust(residual: Array, weight: Array, passband: Array, bins: Array, first: bool, trust: Array) -> None:
+def _trust(residual: Array, usable: Cells, bins: Array, first: bool, trust: Array) -> None:
     """Each cell's inverse variance. It is measured, since traces that look alike are not independent."""
     squares, count = 0.0, 1e-30
-    for t in range(len(weight)):
+    for t in range(len(usable)):
         for f in range(len(bins)):
-            trust[t, f] = weight[t] * passband[f] * bins[f]
+            trust[t, f] = usable[t, f] * bins[f]
             squares += trust[t, f] * residual[t, f] ** 2
-            count += weight[t] * passband[f]
+            count += usable[t, f]
     scale = _INDEPENDENT / (1.0 if first else max(squares / count, 0.01))
-    for t in range(len(weight)):
+    for t in range(len(usable)):
         for f in range(len(bins)):
             trust[t, f] *= scale
 
@@ -231,7 +257,7 @@ def _normal_equations(
             seen[f] += by_gain[f]
             by_knot[f] -= before * by_gain[f] * lever[f]
             by_next[f] -= after * by_gain[f] * lever[f]
-        by_gain[g], by_knot[g], by_next[g] = w0 + 1e-3, before * w1, after * w1
+        by_gain[g], by_knot[g], by_next[g] = w0 + 1e-6, before * w1, after * w1
         by_knot[k] += before * before * w2
         by_next[k] += before * after * w2
         by_next[k + 1] += after * after * w2
@@ -273,7 +299,7 @@ def _source_prior(log_f: Array, source: Array, system: Array, first: bool) -> No
 
 @kernel
 def _decay_prior(knots: Array, decay: Array, first: int, system: Array) -> None:
-    """Q drifts slowly with time and stays positive. The source takes up any decay above the first knot."""
+    """Q drifts slowly with time and stays positive."""
     spacing = knots[1] - knots[0]
     rate = max(decay[-1] - decay[0], 0.0) / (knots[-1] - knots[0])
     variance = ((_Q_DRIFT * rate) ** 2 + _LEAST_DRIFT**2) * spacing**3
@@ -284,7 +310,6 @@ def _decay_prior(knots: Array, decay: Array, first: int, system: Array) -> None:
         rise = decay[k + 1] - decay[k]
         stiffness = 10 / variance if rise < 0 else 1 / spacing
         _penalise(system, first + k - 1, (0.0, -1.0, 1.0), rise, stiffness)
-    system[first, first] += 1e10
 
 
 @kernel

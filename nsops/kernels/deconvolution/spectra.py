@@ -15,6 +15,7 @@ from nsops.kernels.nonstationary.windows import Samples, peaks, read_only, segme
 _PIECE = 2**17  # samples that stay in cache together
 _LOUDEST = 4.0  # the most energy that one trace may bring to a window, against the typical trace
 _CUT_WEIGHT = 1e-4  # a window that a mute cuts leaks, so it counts only where there is nothing better
+_QUIET = 3e-3  # of a trace's loud windows; until one is louder, the first arrival is still to come
 _SILENT = 1e-16  # the energy of a window with nothing in it, when its trace's peak is one
 
 
@@ -107,31 +108,59 @@ def _sum_rows(rows: Samples, centres: NDArray[np.intp], half: int, out: Samples)
 def _sum_power(parts: Samples, weights: Samples, power: Samples, fold: Samples) -> None:
     """`parts` is (gather, trace, window, real and imaginary part of each frequency)."""
     gathers, traces, windows, _ = parts.shape
-    energy, level = np.empty((traces, windows)), np.empty(traces)
+    energy, level, typical = np.empty((traces, windows)), np.empty(traces), np.empty(windows)
     for gather in range(gathers):
         weight = weights[gather]
         for trace in range(traces):
-            total, count = 0.0, 1e-30
+            _log_energy(parts[gather, trace], weight[trace], energy[trace])
+        _two_way_means(energy, weight, level, typical)
+        for trace in range(traces):
             for window in range(windows):
-                part, squares = parts[gather, trace, window], np.float32(0)
-                for i in range(len(part)):
-                    squares += part[i] * part[i]
-                if squares < _SILENT:
-                    weight[trace, window] = 0
-                energy[trace, window] = np.log(squares + _SILENT)
-                total += weight[trace, window] * energy[trace, window]
-                count += weight[trace, window]
-            level[trace] = total / count
-        for window in range(windows):
-            total, count = 0.0, 1e-30
-            for trace in range(traces):
-                total += weight[trace, window] * (energy[trace, window] - level[trace])
-                count += weight[trace, window]
-            limit = total / count + np.log(_LOUDEST)
-            for trace in range(traces):
                 if weight[trace, window] > 0:
-                    scale = np.exp(-max(level[trace], energy[trace, window] - limit))
-                    part, factor = parts[gather, trace, window], np.float32(weight[trace, window] * scale)
+                    divisor = max(level[trace], energy[trace, window] - typical[window] - np.log(_LOUDEST))
+                    factor = np.float32(weight[trace, window] * np.exp(-divisor))
+                    part = parts[gather, trace, window]
                     for i in range(power.shape[2]):
                         power[gather, window, i] += factor * (part[2 * i] ** 2 + part[2 * i + 1] ** 2)
                     fold[gather, window] += weight[trace, window]
+
+
+@kernel
+def _log_energy(parts: Samples, weight: Samples, energy: Curve) -> None:
+    """Of each window of a trace. Those that are silent, or come before the first arrival, lose their weight."""
+    first = second = third = -np.inf  # a spike is in two windows, so the third loudest is safe from it
+    for window in range(len(parts)):
+        squares = np.float32(0)
+        for i in range(parts.shape[1]):
+            squares += parts[window, i] * parts[window, i]
+        if squares < _SILENT:
+            weight[window] = 0
+        value = energy[window] = np.log(squares + _SILENT)
+        first, second, third = (
+            max(first, value),
+            max(second, min(first, value)),
+            max(third, min(second, value)),
+        )
+    for window in range(len(parts)):
+        if energy[window] >= third + np.log(_QUIET):
+            break
+        weight[window] *= _CUT_WEIGHT
+
+
+@kernel
+def _two_way_means(values: Curve, weight: Samples, by_row: Curve, by_column: Curve) -> None:
+    """Terms for each row and column whose sums are near `values`."""
+    by_column[:] = 0
+    for _ in range(3):
+        for row in range(len(by_row)):
+            total, count = 0.0, 1e-30
+            for column in range(len(by_column)):
+                total += weight[row, column] * (values[row, column] - by_column[column])
+                count += weight[row, column]
+            by_row[row] = total / count
+        for column in range(len(by_column)):
+            total, count = 0.0, 1e-30
+            for row in range(len(by_row)):
+                total += weight[row, column] * (values[row, column] - by_row[row])
+                count += weight[row, column]
+            by_column[column] = total / count
