@@ -49,18 +49,18 @@ def save_picks(picks: Picks, path: str | os.PathLike[str], *, overwrite: bool = 
 
 
 def pick(semblance: xr.Dataset, *, guide: Any = None, corridor: float = 0.15, smooth: int = 2) -> Picks:
-    """Pick the volume that `velan` gives, as `velan` itself does when it is given `picks`.
+    """Pick the volume that `velan` gives, as `velan` with `picks` and the same `high_cut` would.
 
     The picks stay within a fraction `corridor` of `guide`, which is any velocity that `nmo` takes, and are
     smoothed over `smooth` gathers on each side. A lazy volume is computed now, a chunk at a time.
     """
     with prefixed("pick"):
         picking = Picking.parse({"guide": guide, "corridor": corridor, "smooth": smooth})
-        layout, semblance = describe(_as_volume(semblance))
-        window, velocities = semblance["strength"].attrs["window"], layout.labels("velocity").astype(float)
+        layout, panels = describe(_strength_volume(semblance))
+        window, velocities = panels["semblance"].attrs["window"], layout.labels("velocity").astype(float)
         everywhere = {key: np.arange(layout.sizes[key]) for key in layout.keys}
         field = picking.plan_guide(layout)
-        headers = {name: semblance[name].values for name in ("trace_mask", *(field.reads if field else ()))}
+        headers = {name: panels[name].values for name in ("trace_mask", *(field.reads if field else ()))}
         block, live = Block(layout, everywhere, headers, everywhere, (), Counter()), headers["trace_mask"]
         guides = np.ones((*live.shape, layout.time.size))
         guides[live] = picking.guides(field, block, live, layout.time)
@@ -69,7 +69,7 @@ def pick(semblance: xr.Dataset, *, guide: Any = None, corridor: float = 0.15, sm
         rows = da.apply_gufunc(
             partial(_pick_panel, picking, velocities, layout.time, window),
             "(v,t),(t)->(r,t)",
-            da.asarray(semblance["strength"].data).rechunk({-2: -1, -1: -1}),
+            da.asarray(panels["semblance"].data).rechunk({-2: -1, -1: -1}),
             guides,
             output_sizes={"r": len(PICKED)},
             output_dtypes=np.float32,
@@ -85,18 +85,13 @@ def _pick_panel(
     return picking.pick_panel(strength, velocities, time, guide, window)
 
 
-def _as_volume(semblance: xr.Dataset) -> xr.Dataset:
-    """The volume with its keys as dimensions again, if `sel` has left a single gather."""
+def _strength_volume(semblance: xr.Dataset) -> xr.Dataset:
+    """`strength` alone, in the place of the semblance. Keys that `sel` has dropped are dimensions again."""
     strength = semblance.get("strength") if isinstance(semblance, xr.Dataset) else None
-    if (
-        strength is None
-        or "semblance" not in semblance
-        or "window" not in strength.attrs
-        or strength.sizes.get("velocity", 0) < 3
-    ):
+    if strength is None or "window" not in strength.attrs or strength.sizes.get("velocity", 0) < 3:
         raise NsopsError("this is not a semblance volume; pass the whole dataset that `velan` gives")
     dropped = [
         key for key in ("inline", "crossline", "cdp") if key in strength.coords and not strength[key].ndim
     ]
-    kept = semblance.reset_coords("trace_mask")[["semblance", "strength", "trace_mask"]]
+    kept = semblance.reset_coords("trace_mask")[["strength", "trace_mask"]].rename(strength="semblance")
     return kept.expand_dims(dropped).set_coords("trace_mask").sortby("velocity")

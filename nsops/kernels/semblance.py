@@ -10,7 +10,6 @@ from nsops.kernels.jit import inline, kernel
 from nsops.kernels.shifts import resample, shift_table
 
 _FINE = 4  # Nearest of four subsamples is one look-up, and nearer the truth than linear interpolation.
-_TABLE = shift_table(8, _FINE)
 _VELOCITIES_AT_ONCE = 4  # their sums and one trace fit in the fastest caches
 
 # Noise on n traces passes a semblance of 1 - exp(-_CHANCE / (n - 1)) in a few windows in a hundred.
@@ -19,12 +18,13 @@ _NEARBY_WINDOWS = 6
 
 
 class Scan(NamedTuple):
-    """What to compute, with times in samples. Results are at every `step`-th sample."""
+    """What to compute, with the sample as the unit of time. Results are at every `step`-th sample."""
 
     start: float
     stretch_mute: float
     window: float
     step: int
+    high_cut: float
 
 
 class Sums(NamedTuple):
@@ -44,12 +44,25 @@ def scan_gather(
     # Squares are single precision, so bring the samples near one and drop those that would underflow.
     scaled = np.ldexp(traces, -np.frexp(np.abs(traces).max(initial=0))[1])
     scaled[np.abs(scaled) < 1e-14] = 0
-    fine = resample(scaled, np.arange(samples * _FINE) / _FINE, np.zeros(len(traces)), _TABLE, True)
+    fine = resample(
+        scaled, np.arange(samples * _FINE) / _FINE, np.zeros(len(traces)), _table(scan.high_cut), True
+    )
     reach = int(np.ceil(scan.window)) - 1
     weights = 1 - np.abs(np.arange(-reach, reach + 1)) / scan.window
     sums = np.empty((4, len(velocities), -(-samples // scan.step)))
     _scan(fine, offsets, velocities, scan.start, scan.stretch_mute, weights / weights.sum(), scan.step, sums)
     return Sums(*sums)
+
+
+def _table(high_cut: float) -> NDArray[np.float32]:
+    """Shifts to each subsample, through a windowed-sinc low-pass whose half amplitude is at `high_cut`."""
+    table = shift_table(8, _FINE)
+    if high_cut >= 0.4:  # the shifts themselves pass little more
+        return table
+    reach = 4 * int(np.ceil(0.5 / high_cut))  # two periods, and rows of whole vectors
+    lags = np.arange(-reach, reach + 1)
+    low_pass = np.sinc(2 * high_cut * lags) * np.hanning(lags.size)
+    return np.array([np.convolve(row, low_pass / low_pass.sum()) for row in table], np.float32)
 
 
 def semblance(sums: Sums) -> NDArray[np.float64]:

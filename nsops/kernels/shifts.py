@@ -68,11 +68,25 @@ def interpolate(
             rows[i] = np.int32((place - starts[i]) * subsamples + 0.5) * np.int32(width)
         for i in range(samples):
             inside[i] = trace[i]
-        for i in range(0, whole, _LANES):
+        first, stop = 0, whole
+        while first < stop and _all_muted(starts, first):
+            first += _LANES
+        while first < stop and _all_muted(starts, stop - _LANES):
+            stop -= _LANES
+        output[:first], output[stop:] = 0, 0
+        for i in range(first, stop, _LANES):
             _eight_products(padded, starts, table, rows, i, output, i)
         _eight_products(padded, starts, table, rows, whole, remainder, 0)
         for i in range(whole, count):
             output[i] = remainder[i - whole]
+
+
+@inline
+def _all_muted(starts: NDArray[np.int32], first: int) -> bool:
+    total = 0
+    for lane in range(_LANES):
+        total |= starts[np.uint64(first + lane)]
+    return total == 0
 
 
 @inline

@@ -50,6 +50,11 @@ class _Scanning(Step):
         description="Seconds over which semblance is summed, about one period of the reflections. "
         "By default 0.04, or less for traces shorter than a second.",
     )
+    high_cut: PositiveFloat | None = Field(
+        None,
+        description="Leave frequencies above this out of the analysis. By default none for the semblance "
+        "volume, and 2.5 / `window` (62.5 Hz) for picks.",
+    )
     stretch_mute: float | None = Field(
         1.5, gt=1, description="Leave out samples whose stretch dt0/dt is above this. Null for none."
     )
@@ -136,9 +141,15 @@ class Velan(Picking, _Scanning):
                 "window",
             )
         samples = round(window / interval, 9)
-        return Scan(
-            float(layout.time[0] / interval), self.stretch_mute or np.inf, samples, max(1, int(samples / 4))
-        )
+        if self.high_cut and self.high_cut < 1 / window:
+            raise NsopsError(
+                f"a high cut of {self.high_cut:g} Hz leaves no period as short as the window ({window:g} s); "
+                "raise it, or lengthen `window`",
+                "high_cut",
+            )
+        high_cut = self.high_cut or (2.5 / window if self.picks else np.inf)
+        start, mute = float(layout.time[0] / interval), self.stretch_mute or np.inf
+        return Scan(start, mute, samples, max(1, int(samples / 4)), high_cut * interval)
 
     def _velocities(self, layout: Layout) -> Array:
         first, last, step = (

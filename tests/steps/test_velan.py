@@ -9,7 +9,7 @@ from tests.volumes import MARINE_PICKS, volume
 
 pytestmark = pytest.mark.filterwarnings("error::nsops.NsopsWarning")
 
-COARSE = {"velocities": [1400, 3600, 25]}
+COARSE = {"velocities": [1400, 3600, 25], "high_cut": 60}
 
 
 @pytest.mark.parametrize("start", [0, 0.3, -0.1])
@@ -105,13 +105,21 @@ def test_neighbours_overrule_a_gather_with_wrong_offsets_and_bridge_a_dead_one()
     assert np.abs(pick_errors(pick(semblance), times, velocities)).max() < 0.02
 
 
-def test_the_marine_stack_is_as_strong_as_with_the_reference_picks():
-    gathers = marine_gathers()
+def test_a_high_cut_lifts_semblance_out_of_white_noise():
+    gathers, times, velocities = noisy_survey((1,), noise=0)
+    gathers.amplitude.values += np.random.default_rng(0).normal(0, 0.5, gathers.amplitude.shape)
+    at = {"time": times[0, 3], "velocity": velocities[0, 3], "method": "nearest"}
+    raw, cut = (gathers.nsops.velan(high_cut=hertz).semblance.sel(**at).values.item() for hertz in (None, 45))
+    assert cut > 1.4 * raw
+
+
+def test_the_marine_stack_is_as_strong_as_with_the_reference_picks(tmp_path):
+    gathers = marine_gathers().nsops.velan(picks=tmp_path / "picks.csv")
 
     def power(velocity):
         return float((gathers.nsops.nmo(velocity).nsops.stack().amplitude.sel(time=slice(0.4, 4)) ** 2).sum())
 
-    assert power(pick(gathers.nsops.velan())) > 0.95 * power(MARINE_PICKS)
+    assert power(tmp_path / "picks.csv") > 0.95 * power(MARINE_PICKS)
 
 
 def test_picks_that_cannot_be_trusted_are_not_given_silently():
@@ -133,6 +141,7 @@ def test_picks_that_cannot_be_trusted_are_not_given_silently():
         ({"supergather": 4}, "odd"),
         ({"every": [2, 2]}, "one number"),
         ({"window": 40}, "in seconds"),
+        ({"high_cut": 0.06}, "raise it"),
         ({"guide": 2000}, "name a file"),
         ({"picks": "a.csv", "guide": "a.csv"}, "own guide"),
         ({"picks": "a.csv"}, "CMP gathers"),
