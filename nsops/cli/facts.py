@@ -22,7 +22,7 @@ from nsops.volume import CHUNK_BYTES, Array, Grid, Source
 
 
 def gather_facts(options: Input) -> dict[str, Any]:
-    """The facts of a volume. If its keys or times cannot be settled, those of its files, and the `problem`."""
+    """A volume's facts or, if its keys or times cannot be settled, its files' and the `problem`."""
     places, runner = find_inputs(options), Runner()
     facts: dict[str, Any] = {"paths": [str(place) for place in places]}
     with recorded_warnings() as warnings:
@@ -130,6 +130,7 @@ def describe_facts(facts: dict[str, Any]) -> str:
     if "sizes" in facts:
         rows[1][1] += f", {facts['live_traces']:,} of them live" * (facts["live_traces"] != facts["traces"])
         end = facts["start_time"] + (facts["samples"] - 1) * facts["sample_interval"]
+        mean = facts["fold"]["mean"]
         keys = ", ".join(f"{key} {_span(ends)}" for key, ends in facts["keys"].items())
         shape = " x ".join(f"{size:,} {dim}" for dim, size in facts["sizes"].items())
         rows += [
@@ -138,7 +139,7 @@ def describe_facts(facts: dict[str, Any]) -> str:
             ["shape", f"{shape}; {format_bytes(facts['bytes'])}, {facts['fill']:.0%} full"],
             [
                 "fold",
-                f"{_span(facts['fold'])}, mean {facts['fold']['mean']:.1f}; {facts['empty_bins']:,} empty bins",
+                f"{_span(facts['fold'])}, mean {mean:.1f}; {facts['empty_bins']:,} empty bins",
             ],
             ["variables", ", ".join(facts["variables"])],
             ["length unit", facts["length_unit"] or "not stated"],
@@ -152,6 +153,6 @@ def describe_facts(facts: dict[str, Any]) -> str:
             [[f"{w['byte']:3}", name, _span(w)] for name, w in facts.get("header_words", {}).items()]
         ),
         "History": [f"  {json.dumps(entry)}" for entry in facts.get("history", [])],
-        "Text header": [f"  {line}" for line in facts["text_header"].splitlines()],
+        "Text header": [f"  {line}" for line in facts["text_header"].splitlines() if line[3:]],
     }
     return "\n\n".join("\n".join([title, *lines]) for title, lines in sections.items() if lines)

@@ -1,6 +1,7 @@
 """Applies a step to an xarray dataset by extending its Dask graph."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Collection
 from typing import Any
@@ -13,8 +14,11 @@ from dask.task_spec import List, Task, TaskRef
 
 from nsops.errors import prefixed, warn
 from nsops.execution.claim import Request, claimed
+from nsops.execution.runners import active_runner
+from nsops.execution.runs import check_memory
 from nsops.execution.threads import single_threaded
 from nsops.flow.model import Origin
+from nsops.flow.plan import Stage
 from nsops.io.datasets import (
     Chunks,
     Opaque,
@@ -34,6 +38,7 @@ from nsops.steps._shuffle import Cutter, Shuffle
 from nsops.steps.sort import Sort
 from nsops.volume import CHUNK_BYTES, Array, Grid, Layout, Region, checked_samples, take
 
+_LARGEST_RESULT = 16 * CHUNK_BYTES
 _GATHER_KEYS = ("inline", "crossline", "cdp", "shot", "receiver")
 
 
@@ -51,7 +56,7 @@ def apply_step(dataset: xr.Dataset, step: Step) -> xr.Dataset:
 
 def _applied(applied: Applied, dataset: xr.Dataset) -> xr.Dataset:
     layout = applied.before
-    chunks = chunks_of(layout, dataset)
+    chunks = _affordable(applied, chunks_of(layout, dataset))
     inputs = chunked(layout, dataset, chunks)
     after = _taken_chunks(chunks, applied.plan.take)
     arrays: dict[str, Any] = {}
@@ -60,6 +65,18 @@ def _applied(applied: Applied, dataset: xr.Dataset) -> xr.Dataset:
     for name in set(applied.layout.blocked) - set(arrays):
         arrays[name] = take(dataset.variables[name].data, layout.variables[name].dims, applied.plan.take)
     return to_dataset(applied.layout, arrays)
+
+
+def _affordable(applied: Applied, chunks: Chunks) -> Chunks:
+    """The input's chunks, or smaller ones if the step would make them far larger, as a spectrum can."""
+    before = applied.before
+    bins = math.prod(max(sizes) for sizes in chunks.values())
+    growth = applied.layout.bin_bytes() / before.bin_bytes()
+    if growth > 1 and bins * applied.layout.bin_bytes() > _LARGEST_RESULT and not applied.plan.take:
+        grid = Grid.fit(before, _LARGEST_RESULT // applied.layout.bin_bytes())
+        check_memory([Stage(before, (applied,), None, grid, grid)], active_runner())
+        return grid.chunks
+    return chunks
 
 
 def _make(product: Product, volume: xr.Dataset) -> None:
@@ -121,9 +138,9 @@ def _with_keys(dataset: xr.Dataset, keys: list[str]) -> xr.Dataset:
     if not keys:
         return dataset
     of_files = [name for name, variable in dataset.variables.items() if "file" in variable.dims]
-    of_traces = [name for name in dataset.coords if name not in (*keys, *dataset.dims)]
+    of_traces = [name for name in dataset.coords if name not in (*keys, *dataset.dims, *of_files)]
     expanded = dataset.drop_vars(of_files).reset_coords(of_traces).expand_dims(keys).set_coords(of_traces)
-    return expanded.assign({name: dataset.variables[name] for name in of_files})
+    return expanded.assign_coords({name: dataset.variables[name] for name in of_files})
 
 
 def _taken_chunks(chunks: Chunks, kept: Region) -> Chunks:

@@ -105,7 +105,7 @@ class _Builder:
         return documents[0] if documents else None
 
     def _error(self, event: Any, message: str) -> NsopsError:
-        return NsopsError(f"{self._name}:{event.start_mark.line + 1}: {message}")
+        return NsopsError(f"{self._name}:{_line(event)}: {message}")
 
     def _value(self, event: Any, depth: int) -> Any:
         if isinstance(event, yaml.AliasEvent):
@@ -143,12 +143,13 @@ class _Builder:
         items = Listed()
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
             items.append(self._value(event, depth))
-            items.lines.append(event.start_mark.line + 1)
+            items.lines.append(_line(event))
         return items
 
     def _mapping(self, depth: int) -> Keyed:
         items, merged = Keyed(), set()
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
+            line = _line(event)
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._error(event, "a key must be a plain word; check the brackets")
             key, value = event.value, self._value(next(self._events), depth)
@@ -164,9 +165,13 @@ class _Builder:
                     event, f"'{key}' is given twice (first on line {items.lines[key]}); keep one"
                 )
             else:
-                items[key], items.lines[key] = value, event.start_mark.line + 1
+                items[key], items.lines[key] = value, line
                 merged.discard(key)
         return items
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
 
 
 def _scalar(text: str) -> Any:

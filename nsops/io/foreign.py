@@ -1,5 +1,6 @@
 """Brings a dataset that nsops did not make, or that a user has reshaped, into the form of a volume."""
 
+import json
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,7 +10,8 @@ import xarray as xr
 from nsops.errors import NsopsError, suggest
 
 # SEGY-SAK's names. Its vertical axes are in milliseconds.
-_RENAMES = {"iline": "inline", "xline": "crossline", "shot_point": "shot", "twt": "time", "samples": "time"}
+RENAMES = {"iline": "inline", "xline": "crossline", "shot_point": "shot", "twt": "time", "samples": "time"}
+SLOTS = ("offset", "angle", "channel")  # dimensions that lie within a gather
 _SECONDS = {
     **dict.fromkeys(["s", "sec", "second", "seconds"], 1.0),
     **dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1e-3),
@@ -23,16 +25,15 @@ def as_volume(dataset: xr.Dataset, variable: str | None = None) -> xr.Dataset:
     dataset = _in_seconds(dataset)
     dataset = _with_amplitude(dataset, variable)
     dataset = dataset.rename(
-        {old: new for old, new in _RENAMES.items() if old in dataset.dims and new not in dataset}
+        {old: new for old, new in RENAMES.items() if old in dataset.dims and new not in dataset}
     )
-    dataset = _with_trace_slots(dataset)
+    dataset = _with_trace_slots(_with_scaled_coordinates(dataset))
     main = dataset.variables["amplitude" if "amplitude" in dataset else "trace_mask"]
     dims = sorted((dim for dim in main.dims if dim != "time"), key=lambda d: (d == "trace", d == "crossline"))
     dataset = dataset.transpose(*dims, ..., "time")
     shape = {dim: dataset.sizes[dim] for dim in dims}
     if "trace_mask" not in dataset.variables:
-        # Other packages fill a missing trace with NaN.
-        dataset = dataset.assign_coords(trace_mask=dataset["amplitude"].variable.notnull().any("time"))
+        dataset = dataset.assign_coords(trace_mask=_present(dataset))
     for name in {"trace_mask", "offset"} & set(dataset.variables) - set(dataset.dims):
         values = dataset.variables[name].set_dims(shape)
         if name == "trace_mask" and values.dtype != bool:
@@ -43,6 +44,15 @@ def as_volume(dataset: xr.Dataset, variable: str | None = None) -> xr.Dataset:
             raise NsopsError(f"`amplitude` is {dataset['amplitude'].dtype}; give real numbers")
         dataset = dataset.assign(amplitude=dataset["amplitude"].variable.astype(np.float32))
     return dataset
+
+
+def _present(dataset: xr.Dataset) -> xr.Variable:
+    """Other packages fill a missing trace with NaN, or leave it zero and give it no position."""
+    samples = dataset.variables["amplitude"]
+    present = samples.notnull().any("time")
+    if "cdp_x" in dataset and set(dataset["cdp_x"].dims) <= set(present.dims):
+        return present & (dataset.variables["cdp_x"].notnull() | (samples != 0).any("time"))
+    return present
 
 
 def _in_seconds(dataset: xr.Dataset) -> xr.Dataset:
@@ -81,9 +91,8 @@ def _in_seconds(dataset: xr.Dataset) -> xr.Dataset:
 def _with_amplitude(dataset: xr.Dataset, variable: str | None) -> xr.Dataset:
     traces = [str(name) for name, values in dataset.data_vars.items() if "time" in values.dims]
     if variable is None:
-        if "amplitude" in dataset or "nsops_format" in dataset.attrs or "semblance" in traces:
-            if "amplitude" in dataset or "trace_mask" in dataset.variables:
-                return dataset
+        if "amplitude" in dataset or (traces == ["semblance"] and "trace_mask" in dataset.variables):
+            return dataset
         if len(traces) != 1 and "data" not in traces:
             raise NsopsError(f"the dataset has no `amplitude`; choose one of {traces} with `variable:`")
         variable = "data" if "data" in traces else traces[0]
@@ -97,7 +106,7 @@ def _with_amplitude(dataset: xr.Dataset, variable: str | None) -> xr.Dataset:
 def _with_trace_slots(dataset: xr.Dataset) -> xr.Dataset:
     """A grid of offsets, angles or channels becomes slots, with its labels as a per-trace coordinate."""
     dims: tuple[Hashable, ...] = dataset["amplitude"].dims if "amplitude" in dataset else ()
-    inner = next((dim for dim in ("offset", "angle", "channel") if dim in dims), None)
+    inner = next((dim for dim in SLOTS if dim in dims), None)
     if inner is None or "trace" in dims:
         return dataset
     if inner not in dataset.coords:
@@ -106,3 +115,13 @@ def _with_trace_slots(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.drop_vars(inner).rename_dims({inner: "trace"})
     values = labels.values.astype(float) if inner == "offset" else labels.values
     return dataset.assign_coords({inner: ("trace", values, labels.attrs)})
+
+
+def _with_scaled_coordinates(dataset: xr.Dataset) -> xr.Dataset:
+    """SEGY-SAK notes the coordinate scalar, and applies it only when asked."""
+    notes = json.loads(dataset.attrs["seisnc"]) if isinstance(dataset.attrs.get("seisnc"), str) else {}
+    if notes.get("coord_scaled", True) or not (scalar := notes.get("coord_scalar")):
+        return dataset
+    names = [f"{end}_{a}" for end in ("cdp", "source", "group") for a in "xy" if f"{end}_{a}" in dataset]
+    scaled = {name: dataset.variables[name] * max(scalar, 1) / max(-scalar, 1) for name in names}
+    return dataset.assign(scaled).assign_attrs(seisnc=json.dumps({**notes, "coord_scaled": True}))

@@ -149,7 +149,7 @@ class SyntheticSource:
         return gathers
 
     def velocity_table(self) -> str:
-        """The true velocities as picks. They are linear in time, and 1/v² is nearly so in place, as in `nmo`."""
+        """The true velocities as picks: v is linear in time and 1/v² in place, as `nmo` takes them."""
         survey, keys = self.survey, self.layout.keys
         times = np.arange(0, survey.duration + _PICKED_SECONDS, _PICKED_SECONDS)
         lines = [",".join([*keys, "time (s)", "velocity (m/s)"])]

@@ -33,7 +33,7 @@ def encode_ibm(samples: NDArray[np.float32]) -> NDArray[np.uint32]:
     for i in range(len(samples)):
         value = np.float64(samples[i])
         power = ((np.float64(abs(value)).view(np.int64) >> 52) - 1022 + 3) >> 2  # 16**power > abs(value)
-        scale = np.int64((1023 + 24 - 4 * max(power, -64)) << 52).view(np.float64)
+        scale = np.int64((1023 + 24 - 4 * max(int(power), -64)) << 52).view(np.float64)
         # A fraction with bits to round away has leading zeros, so rounding cannot carry out of it.
         fraction = np.int64(np.rint(abs(value) * scale))
         words[i] = 0 if value == 0 else (np.int64(value < 0) << 31) | ((power + 64) << 24) | fraction

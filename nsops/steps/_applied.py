@@ -34,7 +34,8 @@ class Applied:
             raise NsopsError("the volume has no `amplitude` to work on; put this step earlier")
         plan = step.plan(layout)
         after = plan.layout
-        if any("amplitude" in operation.writes for operation in plan.operations):
+        written = {name for operation in plan.operations for name in operation.writes}
+        if "amplitude" in written and "dead_samples" not in written:
             after = after.without("dead_samples")  # they would be the only samples left unprocessed
         if plan.product:
             promised = (*after.known.get("promised", ()), plan.product.path)

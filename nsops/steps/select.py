@@ -17,7 +17,8 @@ def _pair(value: Any) -> Any:
     return (value, value) if isinstance(value, int | float) else value
 
 
-Range = Annotated[tuple[float | None, float | None], BeforeValidator(_pair)]
+_Ends = tuple[float | None, float | None]
+Range = Annotated[_Ends, BeforeValidator(_pair, json_schema_input_type=float | _Ends)]
 
 
 class Select(Step):
@@ -74,7 +75,7 @@ class Select(Step):
         # Samples apart from headers, so that a pass over the headers reads no samples.
         dims = layout.trace_dims
         names = [name for name in layout.blocked if layout.variables[name].dims[: len(dims)] == dims]
-        groups = [(name,) for name in names if "time" in layout.variables[name].dims]
+        groups: list[tuple[str, ...]] = [(name,) for name in names if "time" in layout.variables[name].dims]
         groups.append(tuple(name for name in names if "time" not in layout.variables[name].dims))
         empty = partial(_empty_others, result, by_trace, kept)
         operations = [Operation(partial(empty, group), (*group, *by_trace), group) for group in groups]

@@ -27,7 +27,7 @@ class Sort(Step):
     gather: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
         min_length=1,
         max_length=2,
-        description="The new keys: `cdp`, `shot`, `receiver`, `offset`, `[inline, crossline]` or other headers.",
+        description="The new keys: `cdp`, `shot`, `receiver`, `offset`, `[inline, crossline]` or a header.",
     )
     offset_bin: PositiveFloat | None = Field(
         None, description="With `offset`, the width of a bin; bins are centred on its multiples."
@@ -56,13 +56,13 @@ class Sort(Step):
         dims = layout.trace_dims
         known = [n for n, v in layout.variables.items() if v.dims == dims or n in layout.keys]
         known = [name for name in known if name not in ("trace_mask", "trace_index", "trace")]
-        sources = []
+        sources: list[tuple[str, ...]] = []
         for key in self.gather:
             if key == "offset":
                 require_offsets(layout, "gather")
-            names = (key,)
+            names: tuple[str, ...] = (key,)
             if key == "receiver" and key not in known:
-                names = tuple(name for name in ("receiver_x", "receiver_y") if name in known)  # type: ignore[assignment]
+                names = tuple(name for name in ("receiver_x", "receiver_y") if name in known)
             if not names or names[0] not in known:
                 raise NsopsError(
                     f"the volume has no {key} header to sort by; {suggest(key, known)}", "gather"

@@ -64,9 +64,8 @@ class Export:
         new = _new_map(old, options.kind, options.byte_order or usual, verbatim)
         export = cls(layout, options, old, new, verbatim, {})
         export._check_time()
-        if lost := [n for n in ("inline", "crossline", "cdp_x", "cdp_y") if n in layout.variables]:
-            if lost := [name for name in lost if name not in new.words]:
-                warn(f"{options.place}: its headers have no place for {', '.join(lost)}; SEG-Y has")
+        if lost := sorted({"inline", "crossline", "cdp_x", "cdp_y"} & set(layout.variables) - set(new.words)):
+            warn(f"{options.place}: its headers have no place for {', '.join(lost)}, so they are left out")
         return export
 
     @property
@@ -189,7 +188,7 @@ class Export:
         slots, layout = occupied(arrays), self.layout
         places = np.nonzero(slots)
         values = {
-            name: arrays[name][places[: arrays[name].ndim]]
+            name: np.nan_to_num(arrays[name][places[: arrays[name].ndim]])  # zero is SEG-Y's "unknown"
             for name in self.header_names
             if name in self.new.words or name == "fold"
         }
@@ -204,7 +203,7 @@ class Export:
             values |= {"stacked_traces": np.minimum(fold, 2**15 - 1), "offset": np.zeros(len(fold))}
             for end in [f"{end}_{a}" for end in ("source", "receiver") for a in "xy"]:
                 if f"cdp_{end[-1]}" in arrays:
-                    values[end] = arrays[f"cdp_{end[-1]}"][slots]
+                    values[end] = np.nan_to_num(arrays[f"cdp_{end[-1]}"][slots])
         return values
 
     def _carry_over(self, old_rows: Rows, rows: Rows) -> None:

@@ -73,7 +73,7 @@ def _notes(export: Export) -> list[str]:
     layout, options = export.layout, export.options
     holds = options.variable + (f" at {options.frequency:g} Hz" if options.frequency else "")
     notes = [
-        f"Holds {holds}: {export.samples} samples every {layout.sample_interval:g} s from {layout.time[0]:g} s"
+        f"Holds {holds}: {export.samples} samples of {layout.sample_interval:g} s from {layout.time[0]:g} s"
     ]
     moved = [
         name for name, word in export.new.words.items() if word != STANDARD.get(name) or name in layout.keys

@@ -1,8 +1,7 @@
 """Opens SEG-Y and SU files: reads their headers, settles what they mean, and lays out the volume."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,27 +11,21 @@ from nsops.io.options import Input
 from nsops.io.places import Place, reaching
 from nsops.io.segy import scan
 from nsops.io.segy.keys import check_keys, infer_keys, likelier_bytes
-from nsops.io.segy.scan import Mapper, Ranges, Scanner, Summary
+from nsops.io.segy.scan import Mapper, Ranges, Scanner, Summary, is_filled
 from nsops.io.segy.source import SegySource
 from nsops.io.segy.structure import STACKED, Structure, read_structure
 from nsops.io.segy.text import decode_text
-from nsops.io.segy.timing import Timing, settle_timing
+from nsops.io.segy.timing import settle_timing
+from nsops.io.segy.variables import ANGLE_UNITS, volume_layout
 from nsops.io.segy.words import (
-    CONTROLS,
     EXTENSION_NAME,
     HEADER_BYTES,
-    SCALAR_OF,
-    VARIABLES,
     HeaderMap,
     Rows,
     Word,
     resolve_word,
     valid_scalar,
 )
-from nsops.volume import Array, Layout, Variable, axis, time_axis
-
-_LENGTH_UNITS = {1: "m", 2: "ft"}
-_ANGLE_UNITS = {2: "arcsec", 3: "degree", 4: "DDDMMSS"}
 
 
 def open_segy(places: Sequence[Place], options: Input, mapper: Mapper) -> SegySource:
@@ -53,7 +46,7 @@ def open_segy(places: Sequence[Place], options: Input, mapper: Mapper) -> SegySo
     ranges = scan.merge_ranges([summary.ranges for summary in summaries])
     scanner = replace(scanner, headers=_trusted(scanner, custom, ranges, summaries))
     index, shot_offsets = _index(scanner, by_file, ranges, rows, options)
-    layout = _layout(scanner, index, timing, ranges, custom, options, live)
+    layout = volume_layout(scanner, index, timing, ranges, custom, options, live)
     if any(shot_offsets):
         shot = layout.variables["shot"]
         layout = layout.with_variables(shot=replace(shot, attrs={"file_step": shot_offsets[1]}))
@@ -136,12 +129,12 @@ def _trusted(
         remedy = "; set `coordinate_scalar:` if that is wrong" if scalar == "coordinate_scalar" else ""
         warn(f"{file.place}: {scalar.replace('_', ' ')} {value} is not a power of ten, so 1 is used{remedy}")
     positioned = all(
-        _filled(ranges, f"{end}_x") or _filled(ranges, f"{end}_y") for end in ("source", "receiver")
+        is_filled(ranges, f"{end}_x") or is_filled(ranges, f"{end}_y") for end in ("source", "receiver")
     )
     stacked = file.says("sorting") == STACKED or ranges.get("stacked_traces", (0, 0))[1] > 1
     separated = any(summary.separated for summary in summaries)
-    if positioned and separated and not _filled(ranges, "offset") and not stacked:
-        if ranges.get("coordinate_unit", (0, 0))[1] in _ANGLE_UNITS:
+    if positioned and separated and not is_filled(ranges, "offset") and not stacked:
+        if ranges.get("coordinate_unit", (0, 0))[1] in ANGLE_UNITS:
             warn(
                 f"{file.place} has no offsets, and its coordinates are angles, from which none are worked out"
             )
@@ -151,16 +144,12 @@ def _trusted(
     return headers
 
 
-def _filled(ranges: Ranges, name: str) -> bool:
-    return any(ranges.get(name, ()))
-
-
 def _index(
     scanner: Scanner, summaries: list[list[Summary]], ranges: Ranges, rows: Rows, options: Input
 ) -> tuple[BinIndex | None, tuple[int, ...]]:
     """The bin of every trace, and what is added to each file's shot numbers to keep its shots apart."""
     keys, place = scanner.keys, scanner.files[0].place
-    step = _shot_step(summaries, ranges) if _filled(ranges, "shot") else 0
+    step = _shot_step(summaries, ranges) if is_filled(ranges, "shot") else 0
     offsets = tuple(step * number for number in range(len(summaries)))
     if step:
         warn(f"the files' shot numbers collide, so each file's are raised {step:,} above the one before")
@@ -168,13 +157,14 @@ def _index(
         return None, offsets
     traces = sum(file.traces for file in scanner.files)
     if (
-        not any(_filled(ranges, key) for key in keys)
+        not any(is_filled(ranges, key) for key in keys)
         and traces > 1
         and (keys != ("shot",) or traces > 10_000)
     ):
+        at = ", ".join(str(scanner.headers.words[key].byte) for key in keys)
         raise NsopsError(
-            f"{place}: {' and '.join(keys)} (byte {', '.join(str(scanner.headers.words[k].byte) for k in keys)}) "
-            f"is zero in every trace; choose other keys. {likelier_bytes(scanner.headers, rows, keys)}",
+            f"{place}: {' and '.join(keys)} (byte {at}) is zero in every trace; choose other keys. "
+            + likelier_bytes(scanner.headers, rows, keys),
             "gather",
         )
     is_shot = np.array([key == "shot" for key in keys])
@@ -193,8 +183,8 @@ def _index(
     offsets_vary = scanner.headers.offset_from_coordinates or len(set(ranges.get("offset", (0,)))) > 1
     if index.fold > 1 and not offsets_vary and {"cdp", "crossline"} & set(keys):
         warn(
-            f"{place}: up to {index.fold} traces share one {' and '.join(keys)} and one offset; all are kept, "
-            "along `trace`. If they are duplicates, `stack` averages them"
+            f"{place}: up to {index.fold} traces share one {' and '.join(keys)} and one offset; "
+            "all are kept, along `trace`. If they are duplicates, `stack` averages them"
         )
     return index, offsets
 
@@ -209,82 +199,3 @@ def _shot_step(summaries: list[list[Summary]], ranges: Ranges) -> int:
             return 10 ** len(str(int(max(high, high - low))))
         seen |= starts
     return 0
-
-
-def _layout(
-    scanner: Scanner,
-    index: BinIndex | None,
-    timing: Timing,
-    ranges: Ranges,
-    custom: Mapping[str, Word],
-    options: Input,
-    live: int,
-) -> Layout:
-    files, headers, keys = scanner.files, scanner.headers, scanner.keys
-    total = sum(file.traces for file in files)
-    dims = (*keys, "trace") if index is None or index.has_gathers else keys
-    sizes = {"trace": index.fold if index else total, "header_byte": files[0].header_bytes}
-    units = {_LENGTH_UNITS.get(file.says("length_unit")) for file in files} - {None}
-    if len(units) > 1 and not options.length_unit:
-        raise NsopsError("some of the files are in metres and some in feet; open them apart")
-    unit = options.length_unit or next(iter(units), None)
-    names = [
-        n for n in (*VARIABLES, *custom) if n in headers.words and n not in CONTROLS and _filled(ranges, n)
-    ]
-    names += ["offset"] * ("trace" in dims) + ["delay"] * (len(set(ranges.get("delay", ()))) > 1)
-    names += [
-        f"{name[:-1]}{a}" for name in names if name.endswith(("_x", "_y")) for a in "xy" if name in VARIABLES
-    ]
-    one_row = np.zeros((1, files[0].header_bytes), np.uint8)
-    one_length = len({file.samples for file in files}) == 1
-    overridden = (options.sample_interval, options.start_time, options.coordinate_scalar) != (
-        None,
-        None,
-        None,
-    )
-    origin = {
-        "map": headers.to_json(),
-        "timing": list(astuple(timing)),
-        "samples": files[0].samples,
-        "revision": files[0].revision,
-        "verbatim": one_length and not overridden,
-    }
-    variables = {
-        "amplitude": Variable((*dims, "time")),
-        "time": time_axis(timing.start, timing.sample_interval, timing.samples),
-        **{key: axis(key, labels) for key, labels in (index.axes.items() if index else ())},
-        "trace_mask": Variable(dims, bool, {"long_name": "live trace"}, coordinate=True),
-        **{
-            name: Variable(dims, _dtype(headers.value(one_row, name), name), _units(name, unit, ranges), True)
-            for name in names
-            if name not in keys
-        },
-        "trace_index": Variable(dims, np.int64, {"long_name": "place in the input, from 0"}, coordinate=True),
-        "raw_headers": Variable((*dims, "header_byte"), np.uint8, origin, coordinate=True),
-    }
-    if live < total:
-        variables["dead_samples"] = Variable((*dims, "time"), attrs={"long_name": "samples of dead traces"})
-    if files[0].kind == "segy":
-        variables["text_header"] = _file_bytes("text_byte", [file.text for file in files])
-        variables["binary_header"] = _file_bytes("binary_byte", [file.binary for file in files])
-    known = {"has_offsets": _filled(ranges, "offset") or headers.offset_from_coordinates, "traces": live}
-    layout = Layout(sizes, {}, {"length_unit": unit} if unit else {}, known)
-    return layout.with_variables(**variables).without()
-
-
-def _dtype(example: Array, name: str) -> np.dtype:
-    return np.dtype(np.int64) if name == "shot" and example.dtype.kind != "f" else example.dtype
-
-
-def _units(name: str, length_unit: str | None, ranges: Ranges) -> dict[str, Any]:
-    scalar = SCALAR_OF.get(name)
-    unit = "s" if scalar == "time_scalar" else length_unit if scalar or name == "offset" else None
-    if scalar == "coordinate_scalar":
-        unit = _ANGLE_UNITS.get(int(ranges.get("coordinate_unit", (0, 0))[1]), unit)
-    return {"units": unit} if unit else {}
-
-
-def _file_bytes(dim: str, contents: list[bytes]) -> Variable:
-    width = max(map(len, contents))
-    values = np.array([np.frombuffer(content.ljust(width, b"\0"), np.uint8) for content in contents])
-    return Variable(("file", dim), np.uint8, coordinate=True, values=values)

@@ -50,7 +50,7 @@ def decode(
 def _fixed_point(words: NDArray[np.uint32]) -> NDArray[np.float64]:
     """Format 4: a zero byte, a power of two, and the 16-bit two's complement integer that it multiplies."""
     integers = (words & 0xFFFF).astype(np.uint16).view(np.int16)
-    return integers * 2.0 ** ((words >> 16) & 0xFF)
+    return integers * np.exp2((words >> 16) & 0xFF, dtype=np.float64)
 
 
 def encode(samples: NDArray[np.float32], name: str, byte_order: str) -> NDArray[np.uint8]:

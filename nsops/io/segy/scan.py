@@ -9,7 +9,7 @@ import numpy as np
 from nsops.io.binning import LIVE, Runs
 from nsops.io.segy import samples
 from nsops.io.segy.structure import Structure
-from nsops.io.segy.words import SCALAR_OF, SCALED, HeaderMap, Rows, Word, valid_scalar
+from nsops.io.segy.words import SCALED, HeaderMap, Rows, Word, valid_scalar
 from nsops.volume import Array
 
 _PIECE_BYTES = 2**27
@@ -112,7 +112,7 @@ def summarise(scanner: Scanner, piece: Piece) -> Summary:
     bad_scalars = {}
     for scalar in set(SCALED) - set(headers.fixed_scalars):
         stored = headers.raw(live, scalar)
-        used = any(any(ranges.get(name, ())) for name in SCALAR_OF if SCALAR_OF[name] == scalar)
+        used = any(is_filled(ranges, name) for name in SCALED[scalar])
         if used and (bad := stored[~valid_scalar(stored)]).size:
             bad_scalars[scalar] = int(bad[0])
     runs = Runs.of([headers.value(rows, key) for key in scanner.keys], status) if scanner.keys else None
@@ -139,6 +139,10 @@ def merge_ranges(parts: Sequence[Ranges]) -> Ranges:
     parts = [part for part in parts if part]
     names = parts[0] if parts else ()
     return {name: (min(p[name][0] for p in parts), max(p[name][1] for p in parts)) for name in names}
+
+
+def is_filled(ranges: Ranges, name: str) -> bool:
+    return any(ranges.get(name, ()))
 
 
 def _range(values: Array) -> tuple[float, float]:

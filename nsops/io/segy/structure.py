@@ -118,14 +118,15 @@ def _before_text_mode(place: Place, options: Input) -> Structure | None:
     if file is None or file.spare_bytes or file.alignment() <= 0:
         return None
     added = place.size() - file.place.size()
+    last = (file.stop + added - file.start) // file.record_bytes + 1
     problem = (
-        f"{place} is damaged and ends inside trace {(file.stop + added - file.start) // file.record_bytes + 1}: "
+        f"{place} is damaged and ends inside trace {last}: "
         f"a transfer as text added {added:,} carriage returns, which shift its traces"
     )
     if options.truncated == "refuse":
         raise NsopsError(
-            f"{problem}; fetch it again as binary, or skip those bytes and keep the {file.traces} whole traces "
-            "with `truncated: keep`"
+            f"{problem}; fetch it again as binary, or skip those bytes and keep the {file.traces} whole "
+            "traces with `truncated: keep`"
         )
     warn(f"{problem}; skipping them, and keeping the {file.traces} whole traces")
     return file
@@ -244,8 +245,8 @@ def _shortest_aligned(best: list[Structure], rivals: set[int]) -> list[Structure
     """A count that spans several true traces lines up too, so the smallest that lines up is the true one."""
     if best[0].alignment() <= 0:
         raise NsopsError(
-            f"{best[0].place}: its headers claim both {' and '.join(map(str, sorted(rivals)))} samples a trace, "
-            "and its size fits either; say which with `samples:`"
+            f"{best[0].place}: its headers claim both {' and '.join(map(str, sorted(rivals)))} samples a "
+            "trace, and its size fits either; say which with `samples:`"
         )
     return [reading for reading in best if reading.samples == min(rivals)]
 

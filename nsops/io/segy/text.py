@@ -49,7 +49,8 @@ def compose_text(
     lines += [""] * (_LINES - 2 - len(lines))
     lines += ["SEG-Y_REV2.0" if revision == 2 else "SEG Y REV1", "END TEXTUAL HEADER"]
     text = "".join(f"C{number:2} {line}"[:_WIDTH].ljust(_WIDTH) for number, line in enumerate(lines, 1))
-    return text.encode("cp037", errors="replace")
+    # The EBCDIC code pages disagree on these few characters.
+    return text.translate(str.maketrans("[]|!^", "()/. ")).encode("cp037", errors="replace")
 
 
 def _compact(parameters: Mapping[str, Any]) -> str:

@@ -1,0 +1,103 @@
+"""The variables that a SEG-Y or SU volume has."""
+
+from collections.abc import Mapping
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from nsops.errors import NsopsError
+from nsops.io.binning import BinIndex
+from nsops.io.options import Input
+from nsops.io.segy.scan import Ranges, Scanner, is_filled
+from nsops.io.segy.timing import Timing
+from nsops.io.segy.words import (
+    CONTROLS,
+    SCALAR_OF,
+    VARIABLES,
+    Word,
+)
+from nsops.volume import Array, Layout, Variable, axis, time_axis
+
+_LENGTH_UNITS = {1: "m", 2: "ft"}
+ANGLE_UNITS = {2: "arcsec", 3: "degree", 4: "DDDMMSS"}
+
+
+def volume_layout(
+    scanner: Scanner,
+    index: BinIndex | None,
+    timing: Timing,
+    ranges: Ranges,
+    custom: Mapping[str, Word],
+    options: Input,
+    live: int,
+) -> Layout:
+    """`live` is the number of live traces. A header becomes a variable only if some trace fills it."""
+    files, headers, keys = scanner.files, scanner.headers, scanner.keys
+    total = sum(file.traces for file in files)
+    dims = (*keys, "trace") if index is None or index.has_gathers else keys
+    sizes = {"trace": index.fold if index else total, "header_byte": files[0].header_bytes}
+    units: set[Any] = {_LENGTH_UNITS.get(file.says("length_unit")) for file in files} - {None}
+    if len(units) > 1 and not options.length_unit:
+        raise NsopsError("some of the files are in metres and some in feet; open them apart")
+    unit = options.length_unit or next(iter(units), None)
+    names = [
+        n for n in (*VARIABLES, *custom) if n in headers.words and n not in CONTROLS and is_filled(ranges, n)
+    ]
+    names += ["offset"] * ("trace" in dims) + ["delay"] * (len(set(ranges.get("delay", ()))) > 1)
+    names += [
+        f"{name[:-1]}{a}" for name in names if name.endswith(("_x", "_y")) for a in "xy" if name in VARIABLES
+    ]
+    one_row = np.zeros((1, files[0].header_bytes), np.uint8)
+    one_length = len({file.samples for file in files}) == 1
+    overridden = (options.sample_interval, options.start_time, options.coordinate_scalar) != (
+        None,
+        None,
+        None,
+    )
+    origin = {
+        "map": headers.to_json(),
+        "timing": list(astuple(timing)),
+        "samples": files[0].samples,
+        "revision": files[0].revision,
+        "verbatim": one_length and not overridden,
+    }
+    variables = {
+        "amplitude": Variable((*dims, "time")),
+        "time": time_axis(timing.start, timing.sample_interval, timing.samples),
+        **{key: axis(key, labels) for key, labels in (index.axes.items() if index else ())},
+        "trace_mask": Variable(dims, bool, {"long_name": "live trace"}, coordinate=True),
+        **{
+            name: Variable(dims, _dtype(headers.value(one_row, name), name), _units(name, unit, ranges), True)
+            for name in names
+            if name not in keys
+        },
+        "trace_index": Variable(dims, np.int64, {"long_name": "place in the input, from 0"}, coordinate=True),
+        "raw_headers": Variable((*dims, "header_byte"), np.uint8, origin, coordinate=True),
+    }
+    if live < total:
+        variables["dead_samples"] = Variable((*dims, "time"), attrs={"long_name": "samples of dead traces"})
+    if files[0].kind == "segy":
+        variables["text_header"] = _file_bytes("text_byte", [file.text for file in files])
+        variables["binary_header"] = _file_bytes("binary_byte", [file.binary for file in files])
+    known = {"has_offsets": is_filled(ranges, "offset") or headers.offset_from_coordinates, "traces": live}
+    layout = Layout(sizes, {}, {"length_unit": unit} if unit else {}, known)
+    return layout.with_variables(**variables).without()
+
+
+def _dtype(example: Array, name: str) -> np.dtype:
+    return np.dtype(np.int64) if name == "shot" and example.dtype.kind != "f" else example.dtype
+
+
+def _units(name: str, length_unit: str | None, ranges: Ranges) -> dict[str, Any]:
+    scalar = SCALAR_OF.get(name)
+    unit = "s" if scalar == "time_scalar" else length_unit if scalar or name == "offset" else None
+    if scalar == "coordinate_scalar":
+        unit = ANGLE_UNITS.get(int(ranges.get("coordinate_unit", (0, 0))[1]), unit)
+    return {"units": unit} if unit else {}
+
+
+def _file_bytes(dim: str, contents: list[bytes]) -> Variable:
+    width = max(map(len, contents))
+    values = np.array([np.frombuffer(content.ljust(width, b"\0"), np.uint8) for content in contents])
+    return Variable(("file", dim), np.uint8, coordinate=True, values=values)

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import segyio
+import xarray as xr
+
+import nsops
+from tests.files import command
+
+SMALL = ["--fold", 12, "--samples", 400, "--sample-interval", 0.004, "--max-offset", 1200]
+
+
+def synth(capsys, path, *arguments):
+    assert command(capsys, "synth", path, *SMALL, *arguments)[0] == 0
+    return nsops.open(path)
+
+
+def test_a_seed_fixes_the_survey_in_any_format_and_blocks(tmp_path, capsys):
+    store, file = (synth(capsys, tmp_path / name, "--cdps", 700) for name in ("a.zarr", "b.sgy"))
+    for name in ("amplitude", "offset", "cdp_x", "receiver_x"):
+        np.testing.assert_array_equal(store[name], file[name])
+    assert len(xr.open_zarr(tmp_path / "a.zarr").amplitude.chunks[0]) > 1
+    assert not np.allclose(
+        synth(capsys, tmp_path / "c.zarr", "--cdps", 700, "--seed", 1).amplitude, store.amplitude
+    )
+
+
+@pytest.mark.parametrize("inlines", [1, 3])
+def test_the_true_velocities_flatten_the_gathers(tmp_path, capsys, inlines):
+    gathers = synth(capsys, tmp_path / "a.sgy", "--cdps", 7, "--inlines", inlines, "--noise", 0)
+
+    def semblance(velocity):
+        flat = gathers.nsops.nmo(velocity=velocity).amplitude.sel(time=slice(0.9, 1.4))
+        return float((flat.mean("trace") ** 2).sum() / (flat**2).mean("trace").sum())
+
+    assert semblance(tmp_path / "a_velocities.csv") > 0.95
+    assert semblance([[0, 1900], [2, 2900]]) < 0.8
+
+
+def test_noise_is_the_stated_share_and_q_takes_high_frequencies(tmp_path, capsys):
+    clean, noisy, lossless = (
+        synth(capsys, tmp_path / f"{n}.zarr", "--cdps", 20, "--fold", 1, "--noise", noise, "--q", q).amplitude
+        for n, (noise, q) in enumerate([(0, 40), (0.5, 40), (0, 1e6)])
+    )
+    assert float((noisy - clean).std() / clean.std()) == pytest.approx(0.5, rel=0.25)
+    late = [
+        np.abs(np.fft.rfft(v[:, 250:350] * np.hanning(100))).mean(0) for v in (clean.values, lossless.values)
+    ]
+    slope = np.polyfit(np.arange(4, 16) * 2.5, np.log(late[0] / late[1])[4:16], 1)[0]
+    assert -np.pi * 1.2 / slope == pytest.approx(40, rel=0.3)
+
+
+def test_a_cube_has_a_geometry_and_a_size_can_be_asked_for(tmp_path, capsys):
+    cube = synth(
+        capsys, tmp_path / "a.sgy", "--inlines", 4, "--fold", 1, "--size", "500kB", "--format", "ibm"
+    )
+    assert (tmp_path / "a.sgy").stat().st_size == pytest.approx(500e3, rel=0.03)
+    xr.testing.assert_equal(
+        cube.amplitude, cube.amplitude.copy(data=segyio.tools.cube(str(tmp_path / "a.sgy")))
+    )

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from nsops import NsopsError
+from tests.files import noise
+from tests.volumes import volume
+
+DATA = volume(noise(9, 4, 50), start=0.1, offsets=[-100, 200, -300, 400])
+
+
+def test_ranges_include_both_ends():
+    result = DATA.chunk(cdp=2).nsops.select(cdp=[2, None], every=3, time=[0.12, 0.2])
+    xr.testing.assert_equal(result, DATA.isel(cdp=[1, 4, 7], time=slice(5, 26)))
+
+
+@pytest.mark.parametrize(("ends", "kept"), [([150, 300], [1, 2]), ([-300, 0], [0, 2]), (400, [3])])
+def test_other_offsets_become_empty_slots(ends, kept):
+    result = DATA.nsops.select(offset=ends, cdp=[2, 3], time=[0.1, 0.2])
+    expected = DATA.isel(cdp=[1, 2], time=slice(26))
+    chosen = np.isin(range(4), kept)
+    np.testing.assert_array_equal(result.trace_mask, expected.trace_mask & chosen)
+    np.testing.assert_array_equal(result.amplitude, expected.amplitude * chosen[:, None])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"cdp": [20, 30]}, "leaves nothing; the volume has cdp 1 to 9"),
+        ({"time": [100, 200]}, "fewer than two samples"),
+        ({"time": [0.2, 0.1]}, "smaller first"),
+        ({"shot": 3}, "has no shot"),
+    ],
+)
+def test_mistakes(parameters, message):
+    with pytest.raises(NsopsError, match=message):
+        DATA.nsops.select(**parameters)
