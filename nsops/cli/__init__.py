@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from nsops._version import __version__
-from nsops.cli import files, flows, reference
+from nsops.cli import files, flows, pictures, reference
 from nsops.errors import NsopsError, NsopsWarning, RunError, log, redact
 
 app = typer.Typer(
@@ -22,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    flows.run, flows.check, files.info, files.convert, files.synth,
+    flows.run, flows.check, files.info, files.convert, files.synth, pictures.plot, pictures.report,
     reference.steps, reference.schema, flows.submit, flows.status, flows.cancel,
 ):  # fmt: skip
     app.command()(command)

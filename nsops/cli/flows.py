@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nsops.cli import options
+from nsops.cli import options, pictures
 from nsops.errors import NsopsError
 
 
@@ -21,8 +21,23 @@ def run(
     overwrite: options.Overwrite = False,
     resume: options.Resume = False,
     quiet: options.Quiet = False,
+    preview: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=200,
+            help="Only try the flow on N gathers or inlines, here, and draw each step's effect. The picture "
+            "is FLOW_preview.png, or --output if that ends in .png. Nothing else is written.",
+        ),
+    ] = None,
 ) -> None:
-    """Run a flow."""
+    """Run a flow, or try it on a few gathers."""
+    if preview is not None:
+        if resume:
+            raise NsopsError("a preview has nothing to resume; remove --resume or --preview")
+        pictures.preview(flow, input, output, settings, preview, overwrite)
+        return
     from nsops import api
 
     changes = options.flow_changes(settings, input, output)

@@ -1,0 +1,18 @@
+# Every operator of nsops, from raw CMP gathers to an enhanced stack with its spectral attributes.
+#
+#   nsops synth demo/survey.sgy
+#   nsops run flows/demo.yaml
+#   nsops plot demo/survey.sgy --compare demo/stack.zarr --output demo/stack.png
+input:
+  path: ../demo/survey.sgy
+  gather: cdp
+steps:
+  - nsd: {}                     # remove the wavelet and its absorption; adds Q
+  - nmo: {velocity: ../demo/survey_velocities.csv}
+  - tvf:                        # keep the band that holds signal at each time
+      times: [0.5, 1.5, 2.5]
+      corners: [[4, 10, 90, 120], [4, 10, 65, 90], [4, 10, 45, 65]]
+  - stack
+  - fxdecon: {}                 # remove what is left of the random noise
+  - fst: {frequencies: [15, 30, 45], attributes: [peak_frequency]}
+output: ../demo/stack.zarr

@@ -1,0 +1,153 @@
+"""A row of panels that shows what one step did to a sample."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nsops.plotting import spectra
+from nsops.plotting.comparison import difference
+from nsops.plotting.drawing import draw_alike, draw_blend, plain, set_title
+from nsops.plotting.panels import Panel, read_section
+from nsops.plotting.sampling import well_filled
+from nsops.plotting.scales import CLIP, Look, clip_level
+from nsops.plotting.selection import MOST_TRACES, shown_variables, thinned
+from nsops.plotting.sources import Held, around, fetch, live_centre, spread
+from nsops.plotting.trial import Effect
+from nsops.plotting.velocities import analyse, draw_analysis, quietly
+from nsops.steps._base import FilterStep
+from nsops.steps._nonstationary import NonstationaryStep
+from nsops.steps._shifting import ShiftingStep
+from nsops.steps.velan import Velan
+from nsops.volume import Region, Source
+
+if TYPE_CHECKING:
+    from matplotlib.figure import FigureBase
+
+ROW_SIZE = (16.0, 4.4)  # inches
+_LIKE_LEVELS = 3  # volumes whose amplitudes differ by more than this factor each get their own scale
+_MOST_ADDED = 3
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some panels of a row. It keeps only what it draws, so that the sample can be let go."""
+
+    draw: Callable[[Sequence[Any]], None]
+    widths: Sequence[float] = (1,)
+
+
+def draw_row(figure: "FigureBase", title: str, parts: Sequence[Part]) -> None:
+    widths = [width for part in parts for width in part.widths]
+    row = iter(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
+    for part in parts:
+        part.draw([next(row) for _ in part.widths])
+    if title:
+        figure.suptitle(plain(title), x=0.005, horizontalalignment="left", fontweight="bold")
+
+
+def _shown(held: Held, region: Region, count: int) -> Region:
+    """At most `count` gathers or lines of a region."""
+    layout, (*across, along) = held.layout, held.layout.keys
+    middle = live_centre(held, region)
+    centre = {key: np.array([position]) for key, position in middle.items()}
+    if layout.has_gathers:
+        most = max(min(count, 4 * MOST_TRACES // layout.sizes["trace"]), 1)
+        return centre | {along: well_filled(held, centre, along, region[along], most)}
+    lines = {key: spread(region[key], count) for key in across[-1:]}
+    return centre | lines | {along: around(region[along], middle[along], MOST_TRACES)}
+
+
+def _section(source: Source, name: str, region: Region) -> Panel:
+    layout = source.layout
+    layers = set(layout.variables[name].dims) - {*layout.trace_dims, "time"}
+    positions = {dim: spread(np.arange(layout.sizes[dim]), 1) for dim in layers}
+    if layout.has_gathers:
+        live = fetch(source, ["trace_mask"], region)["trace_mask"]
+        used = np.flatnonzero(live.reshape(-1, live.shape[-1]).any(0))
+        positions["trace"] = thinned(np.arange(used[-1] + 1 if used.size else 1), MOST_TRACES)
+    return read_section(source, name, {**region, **positions})
+
+
+def _images(panels: Sequence[Panel], titles: Sequence[str]) -> Part:
+    titles = [
+        ", ".join(filter(None, [t, p.place if t != "difference" else ""])) for t, p in zip(titles, panels)
+    ]
+    return Part(partial(draw_alike, panels=panels, titles=titles, look=Look()), [1] * len(panels))
+
+
+def _spectra(panels: dict[str, Panel], own_peaks: bool) -> Part:
+    def draw(row: Sequence[Any]) -> None:
+        spectra.draw_spectra(row[0], panels, own_peaks)
+        set_title(row[0], "mean spectrum")
+
+    return Part(draw, [0.8])
+
+
+def _added(held: Held, name: str, region: Region) -> Part:
+    layout = held.layout
+    if name == "spectrum" and layout.sizes.get("frequency", 0) >= 3:
+        layers = np.array([0, layout.sizes["frequency"] // 2, layout.sizes["frequency"] - 1])
+        panel = read_section(held, name, {**region, "frequency": layers})
+
+        def draw(row: Sequence[Any]) -> None:
+            draw_blend(row[0], panel, layout.labels("frequency")[layers], CLIP)
+            set_title(row[0], "spectrum")
+
+        return Part(draw)
+    panel = _section(held, name, region)
+    return replace(_images([panel], [name]), widths=[0.6 if len(panel.values) < 10 else 1])
+
+
+def _semblance(held: Held, region: Region, picks: str | None, options: dict[str, Any]) -> list[Part]:
+    where = {key: held.layout.labels(key)[at] for key, at in live_centre(held, region).items()}
+    with quietly():
+        analysis = analyse(held, picks, where, options)
+    return [Part(partial(draw_analysis, analysis=analysis, look=Look()), [1] * (1 + len(analysis.gathers)))]
+
+
+def volume_parts(held: Held, region: Region, count: int, title: str) -> list[Part]:
+    """A volume by itself: its traces, its attributes and its spectrum."""
+    if "semblance" in held.layout.variables:
+        return _semblance(held, region, None, {})
+    region, (main, *others) = _shown(held, region, count), shown_variables(held.layout)
+    panel = _section(held, main, region)
+    added = [_added(held, name, region) for name in others if name != "noise"][:2]
+    return [_images([panel], [title]), *added, _spectra({title: panel}, False)]
+
+
+def effect_parts(effect: Effect, count: int) -> list[Part]:
+    step, before, after = effect.step, effect.before, effect.after
+    if isinstance(step, Velan) and effect.product:
+        scan = {name: getattr(step, name) for name in ("velocities", "window", "stretch_mute", "offset_unit")}
+        return _semblance(before, effect.shown_before, effect.product, scan)
+    if "amplitude" not in after.layout.variables:
+        first = _section(before, "amplitude", _shown(before, effect.shown_before, count))
+        return [_images([first], ["before"]), *volume_parts(after, effect.shown_after, count, "after")]
+    region = _shown(after, effect.shown_after, count)
+    same_bins = before.layout.trace_dims == after.layout.trace_dims and all(
+        np.array_equal(before.layout.labels(dim), after.layout.labels(dim)) for dim in after.layout.trace_dims
+    )
+    first = _section(before, "amplitude", region if same_bins else _shown(before, effect.shown_before, count))
+    second = _section(after, "amplitude", region)
+    written = effect.written - {"amplitude", "noise"} if step.name != "select" else set()
+    new = [name for name in shown_variables(after.layout) if name in written]
+    added = [_added(after, name, region) for name in sorted(new, key=lambda n: n != "spectrum")[:_MOST_ADDED]]
+    if same_bins and np.array_equal(first.values, second.values, equal_nan=True):
+        return [_images([second], ["amplitude (unchanged)"]), *(added or [_spectra({"": second}, False)])]
+    if isinstance(step, NonstationaryStep):
+        time = after.layout.time
+        added.append(Part(lambda row: spectra.draw_gain(row[0], step, time), [0.7]))
+    levels = [clip_level(panel.values, CLIP) for panel in (first, second)]
+    one_scale = max(levels) < _LIKE_LEVELS * min(levels)
+    panels = {"before": first, "after": second}
+    subtracts = isinstance(step, FilterStep) and not isinstance(step, ShiftingStep) and step.name != "nsd"
+    if one_scale and same_bins and subtracts and first.values.shape == second.values.shape:
+        panels["difference"] = difference(first, second)
+    if one_scale:
+        images = [_images(list(panels.values()), list(panels))]
+    else:
+        images = [_images([panel], [title]) for title, panel in panels.items()]
+    return [*images, *added, _spectra(panels, own_peaks=not one_scale)]

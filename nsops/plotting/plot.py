@@ -1,0 +1,346 @@
+"""`dataset.nsops.plot`."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from nsops.errors import NsopsError, prefixed
+from nsops.io.datasets import as_dataset
+from nsops.plotting import drawing, spectra
+from nsops.plotting.comparison import read_pair, wants_map
+from nsops.plotting.files import blank_figure
+from nsops.plotting.panels import Panel, Quantity, Ruler, read_fold, read_map, read_section
+from nsops.plotting.scales import CLIP, Look
+from nsops.plotting.selection import Where, choose_map, choose_section, find_variable, shown_variables
+from nsops.plotting.sources import DatasetSource, with_step
+from nsops.plotting.velocities import analyse, draw_analysis
+from nsops.steps._base import require_gathers
+from nsops.steps._nonstationary import NonstationaryStep
+from nsops.steps._registry import find_step
+from nsops.volume import Array, Source
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_DESIGNED = ("tvf", "qfilter")
+
+
+class Plot:
+    """Pictures of a volume. Each method returns a Matplotlib figure, and reads only the chunks that it shows.
+
+    Call it for the usual picture: the middle gather, the line, the middle inline, or a semblance panel.
+
+    Every method takes `**where`, the place to show. Each dimension takes a label or a `(first, last)` range,
+    as in `inline=120, time=(0.5, 2.0)`; `trace` counts from 0. `clip` is the percentile of the unmuted
+    samples at which colours saturate. `ax` is the axes to draw on, or a list of them for several panels.
+    """
+
+    def __init__(self, data: "xr.Dataset | xr.DataArray | Source") -> None:
+        self._data = data
+
+    def __call__(self, variable: str | None = None, **options: Any) -> "Figure":
+        """The usual picture; a time slice if `time` is one number, and a map of data that have no time."""
+        if isinstance(self._data, xr.Dataset | xr.DataArray) and "time" not in self._data.dims:
+            if sum(size > 1 for size in self._data.sizes.values()) == 2 or "time" in self._data.coords:
+                return self._surface(as_dataset(self._data), variable, **options)
+        if find_variable(self._source.layout, variable) == "semblance" and not wants_map(options):
+            return self.semblance(**options)
+        return (self.time_slice if wants_map(options) else self.section)(variable=variable, **options)
+
+    def section(
+        self,
+        variable: str | None = None,
+        *,
+        wiggle: bool = False,
+        clip: float = CLIP,
+        cmap: Any = None,
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> "Figure":
+        """Traces against time, in variable density or as wiggles: a gather, a line, an inline or a crossline.
+
+        A range of gathers stands side by side, and `trace=0` takes the first trace of each.
+        """
+        look, panel = Look(clip, cmap, wiggle), self._section(self._source, variable, where)
+        narrow = len(panel.values) < 100 and not wiggle
+        return self._single(ax, panel, look, (7, 8) if narrow else (11, 7))
+
+    def wiggle(self, variable: str | None = None, **options: Any) -> "Figure":
+        """A `section` as wiggle traces with filled peaks."""
+        return self.section(variable, wiggle=True, **options)
+
+    def gather(self, *labels: Any, **options: Any) -> "Figure":
+        """One gather, by its label along each key; by default the middle one."""
+        layout = self._source.layout
+        with prefixed("gather"):
+            require_gathers(layout)
+        if len(labels) > len(layout.keys):
+            raise NsopsError(f"a gather is found by {' and '.join(layout.keys)}; give one label for each")
+        return self.section(**dict(zip(layout.keys, labels)), **options)
+
+    def inline(self, number: float, **options: Any) -> "Figure":
+        """One inline of a cube."""
+        return self.section(inline=number, **options)
+
+    def crossline(self, number: float, **options: Any) -> "Figure":
+        """One crossline of a cube."""
+        return self.section(crossline=number, **options)
+
+    def time_slice(
+        self,
+        time: float | None = None,
+        variable: str | None = None,
+        *,
+        clip: float = CLIP,
+        cmap: Any = None,
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> "Figure":
+        """A map at the sample nearest `time`. Chunks hold whole traces, so all under the map are read."""
+        look, source = Look(clip, cmap), self._source
+        name, where = find_variable(source.layout, variable), where | ({} if time is None else {"time": time})
+        return self._single(ax, read_map(source, name, choose_map(source.layout, name, where)), look, (9, 7))
+
+    def attribute(self, variable: str | None = None, **options: Any) -> "Figure":
+        """A section or time slice of an attribute, such as `peak_frequency`; by default the volume's first."""
+        layout = self._source.layout
+        others = [name for name in shown_variables(layout) if name not in ("amplitude", "noise")]
+        if variable is None and not others:
+            raise NsopsError("the volume has no attributes; add some with the step `fst`")
+        return self(variable or others[0], **options)
+
+    def compare(
+        self,
+        after: "xr.Dataset | xr.DataArray | Source",
+        variable: str | None = None,
+        *,
+        labels: Sequence[str] = ("before", "after"),
+        wiggle: bool = False,
+        clip: float = CLIP,
+        cmap: Any = None,
+        ax: "Sequence[Axes] | None" = None,
+        **where: Any,
+    ) -> "Figure":
+        """This volume, another, and the first minus the second, on one scale, over the part that they share.
+
+        Gathers and a stack have no difference: the first trace of each gather is shown, on its own scale.
+        """
+        look, panels = Look(clip, cmap, wiggle), read_pair(self._source, Plot(after)._source, variable, where)
+        if wiggle and panels[0].is_map:
+            raise NsopsError("a time slice has no wiggles; give a range of times")
+        figure, row = self._axes(ax, len(panels), (15, 7))
+        titles = [", ".join(filter(None, [label, panel.place])) for label, panel in zip(labels, panels)]
+        if len(panels) == 3:
+            drawing.draw_alike(row, panels, [*titles, "difference"], look)
+        else:
+            for axes, panel, title in zip(row, panels, titles):
+                drawing.draw_alike([axes], [panel], [title], look)
+        return figure
+
+    def spectrum(
+        self,
+        after: "xr.Dataset | xr.DataArray | Source | None" = None,
+        variable: str | None = None,
+        *,
+        labels: Sequence[str] = ("before", "after"),
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> "Figure":
+        """The mean amplitude spectrum of a section, in dB; with `after`, of both volumes on one scale."""
+        if wants_map(where):
+            raise NsopsError("a spectrum needs a range of times, (first, last)")
+        if after is None:
+            panels = [self._section(self._source, variable, where)]
+        else:
+            panels = read_pair(self._source, Plot(after)._source, variable, where)
+        figure, (axes,) = self._axes(ax, 1, (8, 5))
+        spectra.draw_spectra(axes, dict(zip(_distinct(labels), panels)))
+        first, last = panels[0].down.values[[0, -1]]
+        drawing.set_title(axes, "mean spectrum", panels[0].place, f"{first:g} to {last:g} s")
+        return figure
+
+    def time_variant_spectrum(
+        self,
+        variable: str | None = None,
+        *,
+        window: float | None = None,
+        normalise: bool = True,
+        cmap: Any = None,
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> "Figure":
+        """The mean spectrum of a section in sliding windows of `window` seconds, by default 0.256.
+
+        With `normalise`, each time is scaled to its own peak, so that the loss of high frequencies shows.
+        """
+        look, section = Look(cmap=cmap), self._section(self._source, variable, where)
+        panel = spectra.time_variant_spectrum(section, window, normalise)
+        figure, (axes,) = self._axes(ax, 1, (7, 8))
+        spectra.draw_decibels(axes, panel, ", ".join(filter(None, ["spectrum", panel.place])), look.cmap)
+        return figure
+
+    def rgb(
+        self,
+        frequencies: Sequence[float] | None = None,
+        *,
+        clip: float = CLIP,
+        ax: "Axes | None" = None,
+        **where: Any,
+    ) -> "Figure":
+        """Three frequencies as red, green and blue, on a section or a time slice.
+
+        By default they are the lowest, middle and highest of `spectrum`. Any that the volume lacks are
+        computed from `amplitude`, for the traces shown.
+        """
+        look, (source, layers) = Look(clip), _with_frequencies(self._source, frequencies)
+        if "frequency" in where:
+            raise NsopsError("a blend is of three frequencies; give them as `frequencies`")
+        if wants_map(where):
+            positions, read = choose_map(source.layout, "spectrum", where), read_map
+        else:
+            positions, read = choose_section(source, "spectrum", where), read_section
+        panel = read(source, "spectrum", positions | {"frequency": np.sort(layers)})
+        panel.values[:] = panel.values[..., layers.argsort().argsort()]
+        figure, (axes,) = self._axes(ax, 1, (11, 7))
+        drawing.draw_blend(axes, panel, source.layout.labels("frequency")[layers], look.clip)
+        drawing.set_title(axes, "spectral blend", panel.place)
+        return figure
+
+    def fold(self, *, ax: "Axes | None" = None, **where: Any) -> "Figure":
+        """The live traces in each gather, or behind each stacked trace: a curve, or a map in 3-D."""
+        panel = read_fold(self._source, where)
+        figure, (axes,) = self._axes(ax, 1, (9, 7 if panel.values.shape[1] > 1 else 4))
+        drawing.draw_fold(axes, panel)
+        return figure
+
+    def semblance(
+        self,
+        picks: Any = None,
+        *,
+        wiggle: bool = False,
+        clip: float = CLIP,
+        cmap: Any = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        **options: Any,
+    ) -> "Figure":
+        """One gather, its semblance with `picks`, and the gather corrected with them.
+
+        `picks` is any velocity that `nmo` takes; by default, automatic picks from this gather. Beside the
+        place, `options` may hold those of `velan`, such as `velocities` and `supergather`. A volume that
+        `velan` made shows its semblance and any picks.
+        """
+        scan = {name: options.pop(name) for name in find_step("velan").model_fields if name in options}
+        look, analysis = Look(clip, cmap, wiggle), analyse(self._source, picks, options, scan)
+        count = 1 + len(analysis.gathers)
+        figure, row = self._axes(ax, count, (2 + 4.3 * count, 8))
+        draw_analysis(row, analysis, look)
+        return figure
+
+    def filter(
+        self, design: Any = None, *, ax: "Sequence[Axes] | None" = None, **parameters: Any
+    ) -> "Figure":
+        """A filter's amplitude against frequency and time, and its impulse responses, on this time axis.
+
+        `design` is `tvf` or `qfilter` followed by that step's parameters, or a `NonstationaryFilter`. By
+        default it is the last such step that the volume went through. No sample is read.
+        """
+        layout = self._source.layout
+        step = _designed_step(design, parameters, layout.attrs.get("history", []))
+        with prefixed(step.name):
+            step.plan(layout)
+        figure, (left, right) = self._axes(ax, 2, (12, 7))
+        spectra.draw_gain(left, step, layout.time)
+        spectra.draw_responses(right, step, layout.time)
+        return figure
+
+    @property
+    def _source(self) -> Source:
+        if isinstance(self._data, xr.Dataset | xr.DataArray):
+            return DatasetSource.of(as_dataset(self._data))
+        if not hasattr(self._data, "layout"):
+            raise NsopsError(f"a {type(self._data).__name__} is not a volume; give an xarray Dataset")
+        return self._data
+
+    @staticmethod
+    def _section(source: Source, variable: str | None, where: Where) -> Panel:
+        name = find_variable(source.layout, variable)
+        return read_section(source, name, choose_section(source, name, where))
+
+    def _single(self, ax: "Axes | None", panel: Panel, look: Look, size: tuple[float, float]) -> "Figure":
+        figure, row = self._axes(ax, 1, size)
+        drawing.draw_alike(row, [panel], [panel.place], look)
+        return figure
+
+    def _surface(
+        self, data: xr.Dataset, variable: str | None, clip: float = CLIP, cmap: Any = None, ax: Any = None
+    ) -> "Figure":
+        name = variable or ("amplitude" if "amplitude" in data else next(map(str, data.data_vars), ""))
+        if name not in data or (surface := data[name].squeeze()).ndim != 2:
+            raise NsopsError(
+                f"'{name}' has no time, and is not a map over two dimensions; draw it with xarray"
+            )
+        if "trace_mask" in surface.coords:
+            surface = surface.where(surface["trace_mask"])
+        down, across = (
+            Ruler(Quantity(str(d), surface[d].attrs).label, surface[d].values) for d in surface.dims
+        )
+        time = surface.coords.get("time")
+        place = f"time {time.item():g} s" if time is not None and not time.ndim else ""
+        panel = Panel(surface.values.T.astype(np.float32), across, down, Quantity(name, surface.attrs), place)
+        return self._single(ax, panel, Look(clip, cmap), (9, 7))
+
+    def _axes(self, given: Any, count: int, size: tuple[float, float]) -> tuple["Figure", list["Axes"]]:
+        if given is not None:
+            if len(row := list(np.ravel(given))) != count:
+                raise NsopsError(f"this picture has {count} panel{'s' * (count > 1)}; give `ax` for each")
+            return row[0].figure.figure, row
+        if isinstance(self._data, xr.Dataset | xr.DataArray):
+            from matplotlib import pyplot
+
+            figure = pyplot.figure(figsize=size, layout="constrained")
+        else:
+            figure = blank_figure(size)
+        return figure, list(figure.subplots(1, count, squeeze=False)[0])
+
+
+def _distinct(labels: Sequence[str]) -> list[str]:
+    before, after = labels
+    return [before, after if after != before else f"{after} (2)", "difference"]
+
+
+def _with_frequencies(source: Source, frequencies: Sequence[float] | None) -> tuple[Source, Array]:
+    """A source whose `spectrum` has the three frequencies, and their positions in it."""
+    if frequencies is not None and (np.shape(frequencies) != (3,) or len(set(frequencies)) < 3):
+        raise NsopsError(
+            f"frequencies is {frequencies!r}; give three different ones, for red, green and blue"
+        )
+    layout = source.layout
+    has = "spectrum" in layout.blocked and "frequency" in layout.variables["spectrum"].dims
+    stored = layout.labels("frequency") if has else np.empty(0)
+    if stored.size < 3 or not all(
+        np.isclose(stored, f).any() for f in (() if frequencies is None else frequencies)
+    ):
+        source = with_step(source, "fst", frequencies=() if frequencies is None else list(frequencies))
+        stored = source.layout.labels("frequency")
+    if frequencies is None:
+        return source, stored.argsort()[[0, stored.size // 2, -1]]
+    return source, np.array([np.abs(stored - frequency).argmin() for frequency in frequencies])
+
+
+def _designed_step(design: Any, parameters: Mapping[str, Any], history: Any) -> NonstationaryStep:
+    if design is None and not parameters:
+        entries = [entry for entry in history if isinstance(entry, Mapping)]
+        found = [(name, entry[name]) for entry in entries for name in _DESIGNED if name in entry]
+        if not found:
+            raise NsopsError("no tvf or qfilter has been applied to this volume; name the filter to draw")
+        design, parameters = found[-1]
+    if isinstance(design, str) and design in _DESIGNED:
+        with prefixed(design):
+            step: Any = find_step(design).parse(parameters)
+        return step
+    if parameters or not isinstance(step := getattr(design, "_step", design), NonstationaryStep):
+        raise NsopsError("give 'tvf' or 'qfilter' and then its parameters, or a NonstationaryFilter alone")
+    return step

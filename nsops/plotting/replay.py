@@ -1,0 +1,107 @@
+"""Runs a store's flow again on a sample of its input, if that is still what the run read."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nsops.errors import NsopsError, NsopsWarning
+from nsops.execution.runners import Runner
+from nsops.execution.runs import fingerprint
+from nsops.flow.model import Flow, load_flow
+from nsops.flow.plan import Pipeline
+from nsops.io.inputs import find_inputs, open_source
+from nsops.io.places import Place, reaching
+from nsops.plotting.effects import Part, effect_parts
+from nsops.plotting.sources import Held, fetch
+from nsops.plotting.trial import trial_of
+from nsops.plotting.velocities import quietly
+from nsops.steps._base import Step
+from nsops.steps.velan import Velan
+from nsops.steps.write import Write
+from nsops.volume import Layout, Region, Source
+
+_NOT_FILES = ("the version of nsops", "the flow", "the size of the blocks")
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`misfit` is the rms by which the sample's result differs from the store's, over the store's rms."""
+
+    input: Layout
+    sample: str
+    rows: list[tuple[Step, list[Part]]]
+    caveats: list[str]
+    misfit: float | None
+
+
+def replay(place: Place, stored: Source, record: Mapping[str, Any], count: int) -> Replay:
+    """Raises `NsopsError` with the reason if the run cannot be repeated."""
+    document = stored.layout.attrs.get("flow")
+    if not isinstance(document, Mapping) or not document.get("input") or not record.get("fingerprint"):
+        raise NsopsError("this store was not written by a flow, so its input is not known")
+    # The run's own warnings and notes are in its record already.
+    with warnings.catch_warnings(), quietly():
+        warnings.simplefilter("ignore", NsopsWarning)
+        flow = load_flow(document)
+        inputs = find_inputs(flow.input)
+        _check_unchanged(flow, inputs, record["fingerprint"])
+        source = open_source(inputs, flow.input, Runner().map)
+        flow = _as_far_as(flow, source.layout, stored.layout)
+        with trial_of(flow, source, count, _finished_picks(flow, place)) as trial:
+            rows, misfit = [], None
+            for effect in trial.effects():
+                rows.append((effect.step, effect_parts(effect, count)))
+                if len(rows) == len(trial.links):
+                    misfit = _misfit(effect.after, effect.shown_after, stored)
+    return Replay(source.layout, trial.sample, rows, trial.caveats, misfit)
+
+
+def _check_unchanged(flow: Flow, inputs: list[Place], recorded: Mapping[str, Any]) -> None:
+    written = {step.picks for step in flow.steps if isinstance(step, Velan)}
+    readers = [step for step in flow.steps if not isinstance(step, Write)]
+    for path in {path for step in readers for path in step.locations()} - written:
+        with reaching(file := Place.at(path)):
+            if not file.exists():
+                raise NsopsError(f"{file} does not exist")
+    # Only the files' part of a fingerprint is compared, and that needs no plan.
+    steps = tuple(step for step in readers if not written & set(step.locations()))
+    now = fingerprint(Pipeline(replace(flow, steps=steps), inputs, None, [], [], []))  # type: ignore[arg-type]
+    for what, value in now.items():
+        if what not in _NOT_FILES and value != recorded.get(what):
+            raise NsopsError(f"{what} has changed since the run")
+
+
+def _as_far_as(flow: Flow, before: Layout, stored: Layout) -> Flow:
+    """The steps that made this store, which may be a side output."""
+    earlier = before.attrs.get("history", [])
+    count = len(stored.attrs.get("history", [])) - (1 if isinstance(earlier, str) else len(earlier))
+    pairs = [pair for pair in zip(flow.steps, flow.origins[1:]) if not isinstance(pair[0], Write)]
+    pairs = pairs[: max(count, 0)]
+    origins = (flow.origins[0], *(origin for _, origin in pairs), flow.origins[-1])
+    return replace(flow, steps=tuple(step for step, _ in pairs), origins=origins)
+
+
+def _finished_picks(flow: Flow, store: Place) -> list[str]:
+    """The run's own picks files, if nothing has touched them since. Others are picked again."""
+    if not store.is_local:
+        return []
+    paths = [step.picks for step in flow.steps if isinstance(step, Velan) and step.picks]
+    finished = os.path.getmtime((store / "zarr.json").url)
+    return [path for path in paths if os.path.isfile(path) and os.path.getmtime(path) <= finished]
+
+
+def _misfit(result: Held, region: Region, stored: Source) -> float | None:
+    ours, theirs = result.layout, stored.layout
+    if "amplitude" not in ours.variables or ours.trace_dims != theirs.trace_dims:
+        return None
+    # A sort of part of the survey has fewer gathers, and perhaps fewer slots.
+    places = {k: np.flatnonzero(np.isin(theirs.labels(k), ours.labels(k)[at])) for k, at in region.items()}
+    if ours.shape("amplitude", region) != theirs.shape("amplitude", places):
+        return None
+    again = fetch(result, ["amplitude"], region)["amplitude"]
+    kept = fetch(stored, ["amplitude"], places)["amplitude"].astype(np.float64)
+    return float(np.linalg.norm(again - kept) / max(np.linalg.norm(kept), 1e-300))

@@ -1,0 +1,210 @@
+"""`nsops report`: one HTML page on a store and the run that wrote it."""
+
+import os
+import platform
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from typing import Any
+
+import yaml
+
+from nsops._version import __version__
+from nsops.errors import NsopsError, RunError, log
+from nsops.execution.progress import format_bytes, format_seconds, format_shape
+from nsops.io.places import Place
+from nsops.io.segy.text import decode_text
+from nsops.io.store import read_record
+from nsops.plotting.drawing import draw_fold
+from nsops.plotting.effects import ROW_SIZE, Part, draw_row, volume_parts
+from nsops.plotting.files import blank_figure, encode
+from nsops.plotting.page import Page
+from nsops.plotting.panels import read_fold
+from nsops.plotting.replay import Replay, replay
+from nsops.plotting.sampling import choose_sample, window
+from nsops.plotting.selection import shown_variables
+from nsops.plotting.sources import Held, bins, cropped, everywhere, fetch
+from nsops.steps._base import Step
+from nsops.volume import Layout, Source
+
+_DPI = 92
+_LIBRARIES = ("numpy", "scipy", "numba", "xarray", "zarr", "dask", "matplotlib")
+_FOLD_BYTES = 2**34  # of volume whose fold is drawn; only its headers are read
+_ROUNDING = 1e-4
+
+
+def build_report(place: Place, source: Source, count: int) -> bytes:
+    layout, record = source.layout, read_record(place) or {}
+    again, reason = None, ""
+    try:
+        again = replay(place, source, record, count)
+    except (NsopsError, RunError, OSError) as error:
+        reason = f"The steps could not be run again, so the result is shown alone: {error}."
+        log.info(reason)
+    page = Page(f"nsops report: {os.path.basename(str(place))}")
+    _summary(page, place, layout, record)
+    page.heading("Result")
+    if reason:
+        page.notice(reason)
+    if shown_variables(layout):
+        region = choose_sample(source, [], count)[0].hold
+        held = Held(layout, region, fetch(source, [*shown_variables(layout), *_headers(layout)], region))
+        _row(page, volume_parts(held, region, count, "result"), "The result and its spectrum")
+    if again and again.rows:
+        _steps(page, again, layout)
+    _geometry(page, source, again)
+    _timing(page, record)
+    _flow(page, layout)
+    _versions(page, layout, record)
+    return page.encode()
+
+
+def named_files(layout: Layout) -> list[Place]:
+    """Every path in a store's flow, since a report may replace none of them."""
+
+    def texts(value: Any) -> list[str]:
+        if isinstance(value, Mapping | list):
+            return [
+                text
+                for item in (value.values() if isinstance(value, Mapping) else value)
+                for text in texts(item)
+            ]
+        return [value] if isinstance(value, str) else []
+
+    return [
+        Place.at(text) for text in texts(layout.attrs.get("flow")) if os.path.isabs(text) or "://" in text
+    ]
+
+
+def _headers(layout: Layout) -> list[str]:
+    return [name for name in ("trace_mask", "offset", "channel") if name in layout.blocked]
+
+
+def _row(page: Page, parts: Sequence[Part], description: str, size: tuple[float, float] = ROW_SIZE) -> None:
+    draw_row(figure := blank_figure(size), "", parts)
+    page.picture(encode(figure, ".png", _DPI), description)
+
+
+def _yaml(value: Any) -> str:
+    return yaml.safe_dump(value, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
+
+
+def _summary(page: Page, place: Place, layout: Layout, record: Mapping[str, Any]) -> None:
+    flow = layout.attrs.get("flow")
+    given = flow.get("input") if isinstance(flow, Mapping) else None
+    paths = list(given.get("path", [])) if isinstance(given, Mapping) else []
+    steps = [name for entry in _history(layout) for name in entry]
+    rows = [
+        ("Store", place),
+        ("Input", ", ".join(map(str, paths[:5])) + f" and {len(paths) - 5:,} more" * (len(paths) > 5)),
+        ("Steps", ", ".join(steps)),
+        ("Finished", record.get("finished")),
+    ]
+    page.table([row for row in rows if row[1]])
+    page.heading("Warnings and counts")
+    for warning in record.get("warnings", ()):
+        page.notice(warning)
+    if counts := record.get("counts"):
+        page.table(
+            [(what, f"{number:,}") for what, number in sorted(counts.items())], ["Met on the way", "Count"]
+        )
+    if not record:
+        page.paragraph("The store has no record of a run: nsops did not write it, or it was copied in part.")
+    elif "warnings" not in record:
+        page.paragraph("The store was saved from Python, where warnings are shown and not recorded.")
+    elif not counts and not record["warnings"]:
+        page.paragraph("The run gave no warnings.")
+
+
+def _history(layout: Layout) -> list[Mapping[str, Any]]:
+    history = layout.attrs.get("history", [])
+    return [entry for entry in history if isinstance(entry, Mapping)] if isinstance(history, list) else []
+
+
+def _steps(page: Page, again: Replay, layout: Layout) -> None:
+    page.heading("Each step")
+    agrees = again.misfit is not None and again.misfit < _ROUNDING
+    page.paragraph(
+        f"The flow was run again on {again.sample}." + " Its result there is that of the store." * agrees
+    )
+    if again.misfit is not None and not agrees:
+        page.notice(f"On this sample the result differs from the store's by {again.misfit:.2%} of its rms.")
+    if (version := layout.attrs.get("nsops_version")) != __version__:
+        page.notice(f"The run used nsops {version}, and these pictures {__version__}.")
+    for caveat in again.caveats:
+        page.notice(f"On this sample, {caveat}.")
+    recorded = _history(layout)[-len(again.rows) :]
+    for number, ((step, parts), entry) in enumerate(zip(again.rows, recorded), 1):
+        page.heading(f"{number}. {step.name}", 3)
+        if chosen := _chosen(step, entry.get(step.name, {})):
+            page.listing(_yaml(chosen).strip())
+        _row(page, parts, f"The effect of {step.name}")
+
+
+def _chosen(step: Step, recorded: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that are not at their defaults, as the run recorded them."""
+    fields = type(step).model_fields
+    return {n: v for n, v in recorded.items() if n in fields and getattr(step, n) != fields[n].default}
+
+
+def _describe(layout: Layout) -> dict[str, str]:
+    names, time = shown_variables(layout) or ["trace_mask"], layout.time
+    return {
+        "Shape": format_shape(layout, names[0]),
+        "Keys": layout.name_bins(everywhere(layout)),
+        "Time": f"{time[0]:g} to {time[-1]:g} s, every {layout.sample_interval:g} s",
+        "Length unit": layout.length_unit or "not stated",
+        "Size": format_bytes(layout.nbytes()),
+        "Variables": ", ".join(n for n in layout.blocked if not layout.variables[n].coordinate),
+        "Headers": ", ".join(n for n in layout.blocked if layout.variables[n].coordinate),
+    }
+
+
+def _geometry(page: Page, source: Source, again: Replay | None) -> None:
+    page.heading("Geometry")
+    layout = source.layout
+    volumes = ({"Input": _describe(again.input)} if again else {}) | {"Result": _describe(layout)}
+    rows = [(name, *(facts[name] for facts in volumes.values())) for name in volumes["Result"]]
+    page.table(rows, ["", *volumes])
+    region = window(source, _FOLD_BYTES // layout.bin_bytes())
+    if bins(region) < bins(everywhere(layout)):
+        page.paragraph(f"Fold is drawn for the middle of the survey: {layout.name_bins(region)}.")
+    fold = read_fold(cropped(source, region), {})
+    size = (9.0, 6.0 if fold.values.shape[1] > 1 else 2.8)
+    _row(page, [Part(lambda row: draw_fold(row[0], fold))], "Fold", size)
+    if (text := layout.variables.get("text_header")) and text.values is not None and text.values.size:
+        page.listing(decode_text(text.values[0].tobytes()), folded_under="Text header of the input")
+
+
+def _timing(page: Page, record: Mapping[str, Any]) -> None:
+    if "seconds" not in record:
+        return
+    page.heading("Timing")
+    stages, seconds = record.get("stages", ()), record["seconds"]
+    volume = f", for {format_bytes(record['input_bytes'])} of input" if record.get("input_bytes") else ""
+    resumed = " The run was resumed; this is its last part." * any(stage["reused"] for stage in stages)
+    page.paragraph(f"{format_seconds(seconds)} on {record.get('cluster')}{volume}.{resumed}")
+    if stages:
+        rows = [
+            (s["steps"], f"{s['blocks']:,}", f"{s['reused']:,}", format_seconds(s["seconds"])) for s in stages
+        ]
+        page.table(rows, ["Stage", "Blocks", "Already done", "Time"])
+
+
+def _flow(page: Page, layout: Layout) -> None:
+    page.heading("Flow")
+    if flow := layout.attrs.get("flow"):
+        page.paragraph("As it was run, with every default filled in.")
+        page.listing(_yaml(flow))
+    else:
+        page.paragraph("The store records no flow.")
+    if history := _history(layout):
+        page.listing(_yaml(history), folded_under="Every step that these data have been through")
+
+
+def _versions(page: Page, layout: Layout, record: Mapping[str, Any]) -> None:
+    page.heading("Versions")
+    run = {"nsops": layout.attrs.get("nsops_version"), **record.get("versions", {})}
+    now = {"nsops": __version__, "python": platform.python_version()}
+    now |= {name: metadata.version(name) for name in _LIBRARIES}
+    rows = [(name, run.get(name) or "not recorded", version) for name, version in now.items()]
+    page.table(rows, ["", "The run", "This report"])

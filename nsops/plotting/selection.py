@@ -1,0 +1,147 @@
+"""Turns what a user asks to see, such as `inline=120, time=(0.5, 2)`, into positions in a volume."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from nsops.errors import NsopsError, log, suggest
+from nsops.plotting.sources import around, fetch, live_centre, spread
+from nsops.volume import Array, Layout, Source
+
+Where = Mapping[str, Any]
+"""For some dimensions, a label, or a (first, last) pair or slice of labels."""
+
+MOST_TRACES = 4000
+_MOST_IN_FILE_ORDER = 1000
+_MOST_ON_A_MAP = 1500  # along each side
+_MOST_READ = 2**30  # bytes of chunks behind a section whose extent the user left open
+_CONTINUOUS = ("time", "frequency", "velocity")
+
+
+def shown_variables(layout: Layout) -> list[str]:
+    """The variables that can be drawn against time, with the main one first."""
+    names = [name for name in layout.blocked if "time" in layout.variables[name].dims]
+    return sorted(set(names) - {"dead_samples"}, key=lambda n: (n not in ("amplitude", "semblance"), n))
+
+
+def find_variable(layout: Layout, name: str | None) -> str:
+    names = shown_variables(layout)
+    if not names:
+        raise NsopsError("the volume has nothing that varies with time; draw its `fold`, or use xarray")
+    if name is not None and name not in names:
+        raise NsopsError(f"there are no traces called '{name}'; {suggest(name, names)}")
+    return name or names[0]
+
+
+def is_range(value: Any) -> bool:
+    return isinstance(value, slice | tuple | list)
+
+
+def locate(layout: Layout, dim: str, value: Any) -> Array:
+    """The positions of a label, or of a range of labels with both ends included."""
+    labels = layout.labels(dim)
+    if labels.dtype.kind not in "iuf":
+        raise NsopsError(f"{dim} is not numbered; select it with xarray's `sel` first")
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    ends = (value.start, value.stop) if isinstance(value, slice) else value if is_range(value) else (value,)
+    numeric = all(isinstance(end, Real) and math.isfinite(end) for end in ends if end is not None)
+    if not numeric or len(ends) != 1 + is_range(value) or getattr(value, "step", None):
+        raise NsopsError(f"{dim} is {value!r}; give a number, or the first and last of a range")
+    span = f"the volume has {dim} {labels.min():.10g} to {labels.max():.10g}" + " s" * (dim == "time")
+    slack = 1e-6 * np.abs(np.diff(labels)).min() if labels.size > 1 else 0
+    if is_range(value):
+        first, last = -np.inf if ends[0] is None else ends[0], np.inf if ends[1] is None else ends[1]
+        positions = np.flatnonzero((labels >= first - slack) & (labels <= last + slack))
+        if positions.size < 1 + (dim == "time"):
+            raise NsopsError(f"{dim} {first:.10g} to {last:.10g} leaves nothing to draw; {span}")
+        return positions
+    nearest = int(np.abs(labels - value).argmin())
+    between = dim in _CONTINUOUS and labels.min() <= value <= labels.max()
+    if not between and not math.isclose(labels[nearest], value, rel_tol=1e-12, abs_tol=slack):
+        raise NsopsError(f"there is no {dim} {value:.10g}; {span}, and the nearest is {labels[nearest]:.10g}")
+    return np.array([nearest])
+
+
+def asked(layout: Layout, dims: tuple[str, ...], where: Where) -> dict[str, Array]:
+    """The positions asked for along each of `dims`; all of them where nothing was asked."""
+    for dim in where:
+        if dim not in dims:
+            raise NsopsError(
+                f"cannot select by '{dim}', as the data lie along ({', '.join(dims)}); {suggest(dim, dims)}"
+            )
+    return {d: locate(layout, d, where[d]) if d in where else np.arange(layout.sizes[d]) for d in dims}
+
+
+def thinned(positions: Array, most: int) -> Array:
+    return positions[:: math.ceil(len(positions) / max(most, 1))]
+
+
+def _with_one_layer(layout: Layout, positions: dict[str, Array], keep: str | None) -> dict[str, Array]:
+    """Only the middle of any dimension, such as frequency, that a picture has no axis for."""
+    layers = set(positions) - {*layout.trace_dims, "time", keep}
+    return {dim: spread(kept, 1) if dim in layers else kept for dim, kept in positions.items()}
+
+
+def choose_section(source: Source, name: str, where: Where, keep: str | None = None) -> dict[str, Array]:
+    """Positions along every key and every dimension of a variable, for a picture against time.
+
+    One key at most runs across the picture. The others are fixed, by default at the middle of the survey.
+    """
+    layout, dims = source.layout, source.layout.variables[name].dims
+    if "time" in where and not is_range(where["time"]):
+        raise NsopsError("a section needs a range of times, (first, last); one time makes a time slice")
+    positions = _with_one_layer(layout, asked(layout, dims, where), keep)
+    region = {key: positions[key] for key in layout.keys}
+    gathers = layout.has_gathers and "trace" in dims and len(positions["trace"]) > 1
+    free = [key for key in layout.keys if len(region[key]) > 1]
+    ranged = [key for key in free if key in where]
+    running = (ranged if gathers or keep == "velocity" else ranged or free)[-1:]
+    centre = live_centre(source, region) if set(free) - set(ranged) or len(ranged) > 1 else {}
+    positions |= {key: np.array([centre[key]]) for key in free if key not in running}
+    if gathers and len(positions["trace"]) > MOST_TRACES:
+        positions["trace"] = thinned(positions["trace"], MOST_TRACES)
+    for key in running:
+        if key not in where:
+            positions[key] = _affordable(source, name, key, centre[key])
+        positions[key] = thinned(positions[key], MOST_TRACES // (len(positions["trace"]) if gathers else 1))
+    if gathers and "trace" not in where:
+        live = fetch(source, ["trace_mask"], {dim: positions[dim] for dim in layout.trace_dims})["trace_mask"]
+        if (used := np.flatnonzero(live.reshape(-1, live.shape[-1]).any(0))).size:
+            positions["trace"] = positions["trace"][: used[-1] + 1]
+    return positions
+
+
+def _affordable(source: Source, name: str, key: str, centre: int) -> Array:
+    """All of a key or, where that would take long to read, the part around its centre."""
+    layout, positions = source.layout, np.arange(source.layout.sizes[key])
+    chunk = math.prod(source.grain.values()) * layout.bin_bytes([name])
+    if key == "trace":
+        count = _MOST_IN_FILE_ORDER  # these may be gathers, which thinning would scramble
+    elif min(MOST_TRACES, len(positions) / source.grain.get(key, 1)) * chunk > _MOST_READ:
+        count = min(max(_MOST_READ // chunk, 1) * source.grain.get(key, 1), MOST_TRACES)
+    else:
+        return positions
+    if len(kept := around(positions, centre, count)) < len(positions):
+        whole = layout.name_bins({key: positions})
+        log.info(f"showing {layout.name_bins({key: kept})} of {whole}; give a range of {key} for others")
+    return kept
+
+
+def choose_map(layout: Layout, name: str, where: Where, keep: str | None = None) -> dict[str, Array]:
+    """Positions for a picture at one time, by default the middle one. In 3-D, gathers show their first trace."""
+    dims = layout.variables[name].dims
+    if is_range(where.get("time")):
+        raise NsopsError("a time slice lies at one time; give a number of seconds")
+    positions = _with_one_layer(layout, asked(layout, dims, where), keep)
+    positions["time"] = spread(positions["time"], 1)
+    sides = [dim for dim in dims if dim in layout.trace_dims and len(positions[dim]) > 1]
+    if len(sides) < 2:
+        raise NsopsError(
+            f"a time slice needs traces along two dimensions, and these lie along ({', '.join(sides)}); "
+            "give a range of times to draw a section"
+        )
+    positions |= {dim: positions[dim][:1] for dim in sides[2:]}
+    return positions | {dim: thinned(positions[dim], _MOST_ON_A_MAP) for dim in sides[:2]}

@@ -1,0 +1,137 @@
+"""Semblance with picks, beside the gather before and after moveout correction."""
+
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nsops.errors import NsopsError, log, prefixed
+from nsops.flow.chain import Processed
+from nsops.io.picks import Picks, read_picks
+from nsops.plotting.drawing import draw_alike, set_title
+from nsops.plotting.panels import Panel, read_section, ruler
+from nsops.plotting.scales import Look
+from nsops.plotting.selection import Where, choose_section, locate
+from nsops.plotting.sources import fetch, with_step
+from nsops.steps._applied import Applied
+from nsops.steps._base import Product
+from nsops.steps._velocity import VelocityField, VelocityOptions
+from nsops.steps.nmo import Nmo
+from nsops.volume import Array, Block, Region, Source
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One gather's semblance. `velocity` is what `nmo` would use there, at each of the semblance's times."""
+
+    semblance: Panel
+    velocity: Array | None
+    legend: str
+    gathers: Sequence[Panel]
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Without the notes on choices made, where they would name a temporary file or repeat themselves."""
+
+    def drop(_: object) -> bool:
+        return False
+
+    log.addFilter(drop)
+    try:
+        yield
+    finally:
+        log.removeFilter(drop)
+
+
+def write_product(source: Source, product: Product, label: str, analysed: Region, path: str) -> None:
+    """Make a step's product from only some bins of the volume that it is made from."""
+    volume = Processed(source, Applied(label, source.layout, product.volume))
+    arrays = fetch(volume, volume.layout.blocked, analysed)
+    with prefixed(label), open(path, "w", encoding="utf-8") as file:
+        file.write(product.text(volume.layout.take(analysed), arrays))
+
+
+def analyse(source: Source, picks: Any, where: Where, options: Mapping[str, Any]) -> Analysis:
+    """From gathers, with these options of `velan`; or from a semblance volume, which has no gathers to show."""
+    layout, scanned = source.layout, "semblance" in source.layout.variables
+    units = {name: value for name, value in options.items() if name in VelocityOptions.model_fields}
+    if scanned and (unused := set(options) - set(units)):
+        raise NsopsError(
+            f"the semblance is already computed, so `{unused.pop()}` can change nothing; remove it"
+        )
+    options = {**options, "every": 1}
+    panels = source if scanned else with_step(source, "velan", **(options | {"guide": None}))
+    positions = choose_section(panels, "semblance", where, keep="velocity")
+    region = {key: positions[key] for key in layout.keys}
+    if several := [key for key, kept in region.items() if len(kept) > 1]:
+        raise NsopsError(f"semblance is drawn for one gather; give one {several[0]}, not a range")
+    section = read_section(panels, "semblance", positions)
+    across = ruler(panels.layout, "velocity", positions["velocity"])
+    semblance = replace(section, values=section.values[0].T, across=across)
+    legend = "picks"
+    if picks is None and not scanned:
+        picks, legend = _automatic_picks(source, region, options), "automatic picks, this gather alone"
+    velocity = None if picks is None else _velocity_at(source, region, picks, units, section.down.values)
+    if scanned:
+        return Analysis(semblance, velocity, legend, [])
+    one = {key: layout.labels(key)[kept[0]] for key, kept in region.items()}
+    shown = choose_section(source, "amplitude", one)
+    shown["time"] = locate(layout, "time", where.get("time", (None, None)))
+    volumes = [source]
+    if picks is not None:
+        mute = {name: options[name] for name in ["stretch_mute"] if name in options}
+        volumes.append(with_step(source, "nmo", velocity=picks, **units, **mute))
+    return Analysis(semblance, velocity, legend, [read_section(v, "amplitude", shown) for v in volumes])
+
+
+def _automatic_picks(source: Source, region: Region, options: Mapping[str, Any]) -> Picks | None:
+    with tempfile.TemporaryDirectory(prefix="nsops-") as folder:
+        path = os.path.join(folder, "picks.csv")
+        try:
+            product = with_step(source, "velan", **options, picks=path).applied.plan.product
+            assert product is not None
+            write_product(source, product, "velan", region, path)
+        except NsopsError as error:
+            if "guide" in options:
+                raise
+            log.info(f"no picks are drawn: {error}")
+            return None
+        with quietly():
+            return read_picks(path)
+
+
+def _velocity_at(
+    source: Source, region: Region, picks: Any, units: Mapping[str, Any], time: Array
+) -> Array | None:
+    with prefixed("picks"), quietly():
+        step = Nmo.parse({"velocity": picks, **units})
+        field = VelocityField.plan(step.velocity, step, source.layout, "picks")
+    headers = fetch(source, ["trace_mask", *field.reads], region)
+    if not (live := headers["trace_mask"]).any():
+        return None
+    block = Block(source.layout, region, headers, region, (), Counter())
+    functions, nodes, weights = field.sloth(block, live, time)
+    slot = live.argmax()
+    return (weights[slot] @ functions[nodes[slot]]) ** -0.5
+
+
+def draw_analysis(row: Sequence["Axes"], analysis: Analysis, look: Look) -> None:
+    """On one axes more than the analysis has gathers: the gather, the semblance, the corrected gather."""
+    semblance = analysis.semblance
+    axes, others = (row[1], [row[0], *row[2:]]) if analysis.gathers else (row[0], [])
+    for own, gather, title in zip(others, analysis.gathers, [semblance.place, "after nmo"]):
+        draw_alike([own], [gather], [title], look)
+    draw_alike([axes], [semblance], [""], Look())
+    set_title(axes, "semblance", semblance.place)
+    if analysis.velocity is not None:
+        axes.plot(analysis.velocity, semblance.down.values, "r", linewidth=1.2, label=analysis.legend)
+        axes.legend(loc="upper right", fontsize="small")
