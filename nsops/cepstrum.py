@@ -79,7 +79,7 @@ def inverse_cepstrum(cepstrum: Cepstrum) -> NDArray[np.float64]:
 
 
 def separate(traces: ArrayLike, lifter: float, weight: float = 1.0, size: int | None = None) -> Separation:
-    """Split traces into a wavelet, from quefrencies under `lifter` samples, and a reflectivity, from the rest.
+    """Split traces into a wavelet, from quefrencies under `lifter` samples, and a reflectivity.
 
     The lifter tapers from 0.75 to 1.25 times its length. It should end before the gap between the first two
     reflections. `weight` and `size` are those of `complex_cepstrum`.

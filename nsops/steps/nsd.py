@@ -28,7 +28,7 @@ from nsops.steps._base import (
 )
 from nsops.volume import Array, Block, Layout, Variable, as_index, axis
 
-_OPERATORS = 2**16  # samples along time whose operators stay in cache together
+_OPERATORS = 2**18  # samples along time whose operators are designed at once
 _SAMPLES = 2**20  # the most that is deconvolved at once
 _METHODS_OF = {
     "frequency_smooth": ("boxcar", "hyperbolic", "homomorphic"),
@@ -62,7 +62,7 @@ class Nsd(FilterStep):
     design: Literal["gather", "trace", "running"] | None = Field(
         None,
         description="What an operator is designed from. `gather`, the default where there are gathers, keeps "
-        "amplitude against offset. `running`, the default elsewhere, adds the neighbouring traces or gathers.",
+        "amplitude against offset. `running`, the default elsewhere, adds neighbouring traces or gathers.",
     )
     traces: int = Field(51, ge=1, description="Width of the running group, in bins; an odd number.")
     along: Annotated[tuple[str, ...], ONE_OR_MORE] | None = Field(
@@ -85,7 +85,7 @@ class Nsd(FilterStep):
         None,
         ge=1e-9,
         le=1,
-        description="Floor under the wavelet's amplitude, as a share of its peak at each time; larger whitens "
+        description="Floor under the wavelet's amplitude, as a share of its peak at each time. More whitens "
         "less. By default 0.0001 for `qfit`, which adds the noise that it finds, and 0.001 for the others.",
     )
     q: float | None = Field(
@@ -100,12 +100,12 @@ class Nsd(FilterStep):
     )
     lifter: PositiveFloat | None = Field(
         None,
-        description="For `homomorphic`: the quefrency in seconds below which the cepstrum is the wavelet's. By "
-        "default it is chosen from the data.",
+        description="For `homomorphic`: the quefrency in seconds below which the cepstrum is the wavelet's. "
+        "By default it is chosen from the data.",
     )
     phase: Literal["minimum", "zero"] = Field(
         "minimum",
-        description="The wavelet's phase. `zero` only whitens, for data that is zero phase already.",
+        description="The wavelet's phase. `zero` only whitens, for data that is zero phase.",
     )
     band: tuple[NonNegativeFloat, NonNegativeFloat, PositiveFloat, PositiveFloat] | None = Field(
         None, description="Four corners in hertz of a zero-phase band-pass on the output."
@@ -137,7 +137,8 @@ class Nsd(FilterStep):
             require_gathers(layout, "design")
         grid = self._grid(layout, design)
         self._warn_of_unused(design)
-        halo = dict.fromkeys(self._along(layout), self.traces // 2) if design == "running" else {}
+        along = self._along(layout) if design == "running" else ()
+        halo = {key: min(self.traces // 2, layout.sizes[key] - 1) for key in along}
         if halo and self.design is None:
             log.info("nsd: designing from %d traces along %s", self.traces, " and ".join(halo))
         dims = layout.trace_dims if design == "trace" else layout.keys
@@ -152,7 +153,7 @@ class Nsd(FilterStep):
         result = layout.without("q", "wavelet_time", "wavelet_frequency").with_variables(**axes, **added)
         writes = ("amplitude", *added)
         operation = Operation(_Run(self, grid, design, halo, writes), writes=writes)
-        return Plan(result, [operation], halo=halo, working_bytes=2**25 + (2**26 if halo else 0))
+        return Plan(result, [operation], halo=halo, working_bytes=2**27 if halo else 2**26)
 
     def _grid(self, layout: Layout, design: str) -> Grid:
         samples, interval = layout.time.size, layout.sample_interval

@@ -34,7 +34,7 @@ def first_guess(power: Samples, log_power: Samples, weight: Curve, frequencies: 
     live, (_, windows, bands) = weight > 0.01, power.shape
     # Blurred, or chance peaks in one trace's noise would pass for signal.
     blurred = _three_point(windows) @ log_power @ _three_point(bands).T
-    overall = np.log(((weight + 1e-9) / power.sum(-1)).astype(np.float32)[:, None] @ power)
+    overall = np.log(((weight + 1e-9) / np.einsum("dtf->dt", power)).astype(np.float32)[:, None] @ power)
     # A high-cut filter is no part of the earth or the source, so nothing above one is used. One that closes
     # with time would pass for absorption, but it bends a window's spectrum where absorption only tilts it.
     passband = _below(_steepening(overall, frequencies, 0.2), _CLIFF)
@@ -83,7 +83,7 @@ def _level(log_power: Samples, live: NDArray[np.bool_], upper: NDArray[np.bool_]
 
 
 def _colour(relative: Samples, best: Samples, weight: Curve, rolled_off: NDArray[np.bool_]) -> Curve:
-    """White, but raised to the late spectrum where that has fallen well under the early one and then stopped."""
+    """White, but raised to the late spectrum where that has fallen far and then stopped falling."""
     weight = weight + 1e-9
     place = np.cumsum(weight, -1) / weight.sum(-1, keepdims=True)
     spans = weight[:, None] * np.exp(-(((place[:, None] - np.array([[0.65], [0.95]])) / 0.15) ** 2))

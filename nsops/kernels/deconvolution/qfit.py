@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from nsops.kernels.deconvolution.first_guess import DECIBEL, first_guess
 from nsops.kernels.deconvolution.grid import Curve, Grid, interpolation
 from nsops.kernels.deconvolution.inverse import Wavelets
-from nsops.kernels.deconvolution.scoring import Axes, Model, score
+from nsops.kernels.deconvolution.model import Axes, Model
+from nsops.kernels.deconvolution.scoring import score
 from nsops.kernels.deconvolution.spectra import Spectra, bell, local_mean
 from nsops.kernels.jit import kernel
 from nsops.kernels.nonstationary.attenuation import log_spectrum
@@ -23,7 +24,7 @@ from nsops.kernels.nonstationary.windows import Samples
 NO_ATTENUATION = 10_000.0
 """The Q that stands for no measurable absorption."""
 
-_LEAKAGE = 1e-10  # of a window's peak power; anything lower is the taper's or the arithmetic's
+_LEAKAGE = 2e-11  # of a window's power; anything lower is the taper's or the arithmetic's
 _CAUTION = 1.5  # on the noise's power: some noise, such as scattering, decays like signal and hides in it
 _DEEPEST = 80 * DECIBEL  # how far under its peak the source is followed
 _ANTI_ALIAS = 0.8  # of Nyquist; the gain rises no further, since undoing that filter raises only glitches
@@ -38,7 +39,7 @@ class Detail(NamedTuple):
     windows_per_knot: int
 
 
-FINE, COARSE = Detail(12, 0.025, 2), Detail(6, 0.05, 3)
+FINE, COARSE = Detail(12, 0.025, 2), Detail(5, 0.05, 3)
 
 
 class QFit:
@@ -74,7 +75,9 @@ class QFit:
         knots = np.linspace(grid.times[0], grid.times[-1], count)
         place = np.interp(grid.times, knots, np.arange(count))
         knot = np.minimum(place.astype(np.intp), count - 2)
-        self._axes = Axes(grid.times, frequencies, bins, delay, float(blur), knots, knot, place - knot)
+        self._axes = Axes(
+            grid.times, frequencies, np.log(frequencies), bins, delay, float(blur), knots, knot, place - knot
+        )
         self._knots_to_nodes = _from_knots(knots, grid.node_times)
         time = np.maximum(grid.start + np.arange(grid.samples) * grid.sample_interval, 1e-6)
         since_zero = _from_knots(knots, time) - _from_knots(knots, np.zeros(1))
@@ -100,8 +103,8 @@ class QFit:
     def _fit(self, spectra: Spectra) -> tuple[Model, NDArray[np.intp]]:
         """The model, and the knot at which its signal starts and its decay is zero."""
         power = spectra.mean() @ self._to_bands
-        peak = power.max(-1, keepdims=True)
-        power += np.where(peak > 1e-25, _LEAKAGE * peak, 1)
+        total = np.einsum("dtf->dt", power)[..., None]
+        power += np.where(total > 1e-25, _LEAKAGE * total, 1)
         weight = spectra.fold / np.maximum(spectra.fold.max(-1, keepdims=True), 1e-20).astype(float)
         log_power = np.log(power)
         axes = self._axes
@@ -132,12 +135,12 @@ class QFit:
 
     def _source_phase(self, source: Curve) -> Curve:
         """Below the second band, a window's blur hides the source; it goes on as a power of frequency."""
-        log_f, last = np.log(self._axes.frequencies), min(3, source.shape[1] - 1)
+        log_f, last = self._axes.log_frequencies, min(3, source.shape[1] - 1)
         slope = np.clip((source[:, last] - source[:, 1]) / (log_f[last] - log_f[1]), 0, 8)
         return np.column_stack([slope, source[:, 1:]]) @ self._to_phase
 
     def _smooth_gain(self, gain: Curve, fold: Samples) -> Curve:
-        """At the nodes. Amplitude is smoothed, which a quiet zone cannot drag down; twice, to follow trends."""
+        """At the nodes. A quiet zone cannot drag down smoothed amplitude. A second pass follows trends."""
         largest = gain.max(-1, keepdims=True)
         amplitude = np.exp((gain - largest).clip(-60) / 2)[..., None]
         smooth = local_mean(amplitude, fold, self._smoother)

@@ -1,17 +1,13 @@
-"""Fits source, gain, attenuation and noise to a time-variant power spectrum, by Fisher scoring.
+"""Fits the attenuation model to spectra by Fisher scoring, under priors that keep its curves smooth.
 
-    P(t, f) = exp(source(f) + gain(t) - f decay(t)) + exp(colour(f) + level(t)),    decay = 2 pi t*
-
-The first term is equation 6 of Mi and Margrave, squared, with a free gain; the second is noise. A cell
-informs each term by that term's share of it, so attenuation is measured only where signal stands clear of
-noise. The likelihood is Whittle's, with residuals in amplitude so that outliers count for less.
+A cell informs signal and noise by their shares of it, so attenuation is measured only where signal stands
+clear of noise. The likelihood is Whittle's, with residuals in amplitude so that outliers count for less.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nsops.kernels.deconvolution.model import Axes, Model
 from nsops.kernels.jit import inline, kernel
 
 Array = NDArray[np.float64]
@@ -25,39 +21,6 @@ _Q_DRIFT, _LEAST_DRIFT = 0.35, 0.02  # expected change of decay rate in a second
 _GAIN_STEP = 3.0  # of log power between windows: free, but for windows with no signal
 _NOISE_DRIFT = 0.7  # of the noise's log power, in a second or over an e-fold of frequency
 _DAMPING = 0.05  # keeps unseen noise where it was guessed to be
-
-
-class Axes(NamedTuple):
-    """Where the cells lie. Decay is linear in time between `knots`."""
-
-    times: Array
-    frequencies: Array
-    bins: Array  # how many Fourier frequencies each band holds
-    delay: Array  # the group delay of a unit of decay
-    blur: float  # the variance of a window's kernel in frequency
-    knots: Array
-    knot: NDArray[np.intp]  # for each window, the knot before it
-    fraction: Array  # and its share of the way to the next
-
-
-class Model(NamedTuple):
-    """One row for each design."""
-
-    source: Array
-    gain: Array
-    decay: Array
-    colour: Array
-    level: Array
-    seen: Array  # the weight of the evidence for signal, in each band
-    heard: Array  # and around each knot
-    above: Array  # the decay from time zero to the first signal, which `source` includes and `decay` does not
-    rate: Array  # the slope of decay where there is such evidence, and its standard error
-
-    @classmethod
-    def of_noise(cls, colour: Array, level: Array, knots: int) -> "Model":
-        sizes = colour.shape[1], level.shape[1], knots, colour.shape[1], knots, 1, 2
-        source, gain, decay, seen, heard, above, rate = (np.zeros((len(colour), size)) for size in sizes)
-        return cls(source, gain, decay, colour, level, seen, heard, above, rate)
 
 
 @kernel
@@ -75,28 +38,31 @@ def score(
     windows, bands, knots = len(axes.times), len(axes.frequencies), len(axes.knots)
     size = bands + windows + knots
     system, step = np.empty((size + 1, size)), np.empty(size)
-    share, residual, trust = (
-        np.empty((windows, bands)),
-        np.empty((windows, bands)),
-        np.empty((windows, bands)),
-    )
-    lever, change, log_f = np.empty(bands), np.empty(windows), np.log(axes.frequencies)
+    cells = np.empty((4, windows, bands))
+    share, residual, weight, trust = cells[0], cells[1], cells[2], cells[3]
+    lever, at_zero, change, log_f = np.empty(bands), np.empty(bands), np.empty(windows), axes.log_frequencies
     for d in range(len(amplitude)):
         source, gain, decay = model.source[d], model.gain[d], model.decay[d]
         colour, level = model.colour[d], model.level[d]
+        # From a model of zeros, the first round is a linear fit to the log power that is clear of the noise.
+        count = 1e-30
+        for t in range(windows):
+            for f in range(bands):
+                share[t, f], residual[t, f] = clear[d, t, f], clear[d, t, f] * log_power[d, t, f]
+                weight[t, f] = usable[d, t, f] * axes.bins[f]
+                trust[t, f] = _INDEPENDENT * weight[t, f]
+                count += usable[d, t, f]
         for iteration in range(rounds):
             _lever(axes, source, decay, lever)
-            if iteration == 0:
-                # From a model of zeros, this is a linear fit to the log power that is clear of the noise.
-                for t in range(windows):
-                    for f in range(bands):
-                        share[t, f], residual[t, f] = clear[d, t, f], clear[d, t, f] * log_power[d, t, f]
-            else:
+            if iteration > 0:
                 _at_windows(axes.knot, axes.fraction, decay, change)
-                _cells(amplitude[d], lever, source, gain, change, colour, level, share, residual)
-            _trust(residual, usable[d], axes.bins, iteration == 0, trust)
+                _terms(lever, source, gain, change, colour, level, share, residual)
+                _compare(amplitude[d].ravel(), share.ravel(), residual.ravel())
+                _weigh(residual.ravel(), weight.ravel(), count, trust.ravel())
             _normal_equations(axes, lever, share, residual, trust, system, model.seen[d], model.heard[d])
-            _source_prior(log_f, source + model.above[d, 0] * axes.frequencies, system, iteration == 0)
+            for f in range(bands):
+                at_zero[f] = source[f] + model.above[d, 0] * axes.frequencies[f]
+            _source_prior(log_f, at_zero, system, iteration == 0)
             for t in range(1, windows):
                 _penalise(system, bands + t - 2, (0.0, -1.0, 1.0), gain[t] - gain[t - 1], _GAIN_STEP**-2)
             _decay_prior(axes.knots, decay, bands + windows, system)
@@ -177,26 +143,35 @@ def _lever(axes: Axes, source: Array, decay: Array, lever: Array) -> None:
 
 
 @kernel
-def _cells(
-    amplitude: Cells,
+def _terms(
     lever: Array,
     source: Array,
     gain: Array,
     decay: Array,
     colour: Array,
     level: Array,
-    share: Array,
-    residual: Array,
+    out: Array,
+    noise: Array,
 ) -> None:
-    """The signal's share of each cell, and the misfit there in units of log power."""
-    noise_colour = np.exp(colour)
+    """The log power of the signal in each cell, and the power of the noise."""
+    for f in range(len(source)):
+        noise[-1, f] = _exp(colour[f])
     for t in range(len(gain)):
-        window_gain, window_decay, noise_level = gain[t], decay[t], np.exp(level[t])
+        window_gain, window_decay, noise_level = gain[t], decay[t], _exp(level[t])
         for f in range(len(source)):
-            signal = _exp(source[f] + window_gain - lever[f] * window_decay)
-            inverse = 1 / (signal + noise_level * noise_colour[f])
-            share[t, f] = signal * inverse
-            residual[t, f] = min(2 * (amplitude[t, f] * np.sqrt(inverse) - 1), 4.0)
+            out[t, f] = source[f] + window_gain - lever[f] * window_decay
+        for f in range(len(source)):
+            noise[t, f] = noise_level * noise[-1, f]
+
+
+@kernel
+def _compare(amplitude: Cells, share: Array, residual: Array) -> None:
+    """Turn those terms, in place, into the signal's share of each cell and the misfit in log power."""
+    for i in range(len(amplitude)):
+        signal = _exp(share[i])
+        inverse = 1 / (signal + residual[i])
+        share[i] = signal * inverse
+        residual[i] = min(2 * (amplitude[i] * np.sqrt(inverse) - 1), 4.0)
 
 
 @inline
@@ -210,18 +185,14 @@ def _exp(x: float) -> float:
 
 
 @kernel
-def _trust(residual: Array, usable: Cells, bins: Array, first: bool, trust: Array) -> None:
+def _weigh(residual: Array, prior: Array, count: float, trust: Array) -> None:
     """Each cell's inverse variance. It is measured, since traces that look alike are not independent."""
-    squares, count = 0.0, 1e-30
-    for t in range(len(usable)):
-        for f in range(len(bins)):
-            trust[t, f] = usable[t, f] * bins[f]
-            squares += trust[t, f] * residual[t, f] ** 2
-            count += usable[t, f]
-    scale = _INDEPENDENT / (1.0 if first else max(squares / count, 0.01))
-    for t in range(len(usable)):
-        for f in range(len(bins)):
-            trust[t, f] *= scale
+    squares = 0.0
+    for i in range(len(prior)):
+        squares += prior[i] * residual[i] ** 2
+    scale = _INDEPENDENT / max(squares / count, 0.01)
+    for i in range(len(prior)):
+        trust[i] = scale * prior[i]
 
 
 @kernel

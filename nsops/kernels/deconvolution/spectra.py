@@ -127,7 +127,7 @@ def _sum_power(parts: Samples, weights: Samples, power: Samples, fold: Samples) 
 
 @kernel
 def _log_energy(parts: Samples, weight: Samples, energy: Curve) -> None:
-    """Of each window of a trace. Those that are silent, or come before the first arrival, lose their weight."""
+    """Of each window of a trace. Silent ones, and those before the first arrival, lose their weight."""
     first = second = third = -np.inf  # a spike is in two windows, so the third loudest is safe from it
     for window in range(len(parts)):
         squares = np.float32(0)
