@@ -91,7 +91,7 @@ def _in_seconds(dataset: xr.Dataset) -> xr.Dataset:
 def _with_amplitude(dataset: xr.Dataset, variable: str | None) -> xr.Dataset:
     traces = [str(name) for name, values in dataset.data_vars.items() if "time" in values.dims]
     if variable is None:
-        if "amplitude" in dataset or (traces == ["semblance"] and "trace_mask" in dataset.variables):
+        if "amplitude" in dataset or ("semblance" in traces and "trace_mask" in dataset.variables):
             return dataset
         if len(traces) != 1 and "data" not in traces:
             raise NsopsError(f"the dataset has no `amplitude`; choose one of {traces} with `variable:`")

@@ -110,12 +110,12 @@ def open_foreign_store(place: Place, options: Input) -> ForeignStore:
         d: d for d in chunks
     }
     stored_keys = tuple(own[key] for key in layout.keys)
-    start = layout.time[0] if options.start_time is None else options.start_time
-    time = time_axis(start, options.sample_interval or layout.sample_interval, layout.time.size)
-    unit = options.length_unit or layout.length_unit or _mdio_length_unit(arrays)
-    layout = replace(
-        layout.with_variables(time=time), attrs={**layout.attrs, **({"length_unit": unit} if unit else {})}
-    )
+    if options.start_time is not None or options.sample_interval:
+        start = layout.time[0] if options.start_time is None else options.start_time
+        interval = options.sample_interval or layout.sample_interval
+        layout = layout.with_variables(time=time_axis(start, interval, layout.time.size))
+    if unit := options.length_unit or layout.length_unit or _mdio_length_unit(arrays):
+        layout = replace(layout, attrs={**layout.attrs, "length_unit": unit})
     grain = {key: chunks[name] for key, name in zip(layout.keys, stored_keys)}
     return ForeignStore(layout, grain, volume, stored_keys, options.nan, delay)
 

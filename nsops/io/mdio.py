@@ -79,4 +79,4 @@ def mdio_time(milliseconds: Array, headers: Array | None, start_known: bool) -> 
     exact = seconds[0] + np.arange(seconds.size) * word(headers, "sample_interval")[0] / 1e6
     if np.abs(exact - seconds).max() < 0.001:
         seconds = exact
-    return seconds + delays(headers)[0] if seconds[0] == 0 else seconds
+    return np.round(seconds + delays(headers)[0] * (seconds[0] == 0), 12)

@@ -70,15 +70,16 @@ def _layers(seed: int, duration: float) -> tuple[Array, Array]:
 
 
 @functools.lru_cache(maxsize=2)
-def _design(survey: Survey) -> tuple[Array, float]:
-    """The wavelets, and the rms of a trace of reflections."""
-    from nsops.kernels.synthetic import TIME_STEP, wavelet_table
+def _design(survey: Survey) -> tuple[Array, float, float]:
+    """The wavelets, their delay at half the peak frequency, and the rms of a trace of reflections."""
+    from nsops.kernels.synthetic import TIME_STEP, dispersion_delay, wavelet_table
 
     peak = min(40, 0.15 / survey.sample_interval)
     wavelets = wavelet_table(survey.sample_interval, survey.duration, peak, survey.q)
     times, strengths = _layers(survey.seed, survey.duration)
     energies = (wavelets[np.minimum(times / TIME_STEP, len(wavelets) - 1).astype(int), 0] ** 2).sum(-1)
-    return wavelets, math.sqrt((strengths**2 * energies).sum() / survey.samples)
+    delay = dispersion_delay(survey.sample_interval, peak / 2, survey.q)
+    return wavelets, delay, math.sqrt((strengths**2 * energies).sum() / survey.samples)
 
 
 @dataclass(frozen=True)
@@ -103,13 +104,14 @@ class SyntheticSource:
             "cdp_y",
             *["offset", "source_x", "source_y", "receiver_x", "receiver_y"] * (survey.fold > 1),
         ]
+        numbers = ["cdp"] * (survey.inlines > 1) + ["shot", "channel"] * (survey.fold > 1)
         layout = Layout({"trace": survey.fold}, {}, {"length_unit": "m", "synthetic": survey.resolved()})
         return layout.with_variables(
             amplitude=Variable((*dims, "time")),
             time=time_axis(0, survey.sample_interval, survey.samples),
             **{key: axis(key, np.arange(1, size + 1)) for key, size in keys.items()},
             trace_mask=Variable(dims, bool, {"long_name": "live trace"}, coordinate=True),
-            **({"cdp": Variable(dims, np.int64, coordinate=True)} if survey.inlines > 1 else {}),
+            **{name: Variable(dims, np.int64, coordinate=True) for name in numbers},
             **{name: Variable(dims, np.float64, {"units": "m"}, coordinate=True) for name in lengths},
         ).without()
 
@@ -124,6 +126,10 @@ class SyntheticSource:
         values = {"trace_mask": np.ones(cdp.shape), "offset": offset, "cdp": inline * survey.cdps + cdp + 1}
         values |= {"cdp_x": x, "source_x": x - offset / 2, "receiver_x": x + offset / 2}
         values |= dict.fromkeys(["cdp_y", "source_y", "receiver_y"], y)
+        # Shots are fired one bin apart, each line starting a spread's length before its first CMP.
+        behind, spread = (np.rint(distance / 2 / _BIN) for distance in (offset, survey.max_offset))
+        values["shot"] = inline * (survey.cdps + spread) + cdp + spread - behind + 1
+        values["channel"] = np.broadcast_to(np.arange(survey.fold) + 1, cdp.shape)
         if "amplitude" in names:
             values["amplitude"] = self._gathers(inline[..., 0].ravel(), cdp[..., 0].ravel())
         variables = self.layout.variables
@@ -135,7 +141,7 @@ class SyntheticSource:
         from nsops.kernels.synthetic import add_reflections
 
         survey, offsets = self.survey, self.survey.offsets
-        wavelets, rms = _design(survey)
+        wavelets, delay, rms = _design(survey)
         gathers = np.zeros((len(cdps), survey.fold, survey.samples), np.float32)
         for gather, inline, cdp in zip(gathers, inlines.tolist(), cdps.tolist()):
             if survey.noise:
@@ -145,7 +151,9 @@ class SyntheticSource:
                 gather *= survey.noise * rms
             times, strengths = survey.reflections(*(place := self._fractions(inline, cdp)))
             velocities = survey.velocity(times, *place)
-            add_reflections(gather, offsets, times, velocities, strengths, wavelets, survey.sample_interval)
+            add_reflections(
+                gather, offsets, times, velocities, strengths, wavelets, survey.sample_interval, delay
+            )
         return gathers
 
     def velocity_table(self) -> str:

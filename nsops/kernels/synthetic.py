@@ -5,7 +5,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from nsops.kernels.jit import kernel
-from nsops.kernels.nonstationary.phase import minimum_phase
+from nsops.kernels.nonstationary.phase import minimum_phase, minimum_phase_angle
 
 FRACTIONS = 32
 TIME_STEP = 0.02
@@ -30,6 +30,13 @@ def wavelet_table(sample_interval: float, duration: float, peak: float, q: float
     return (table * taper / np.abs(table[0, 0]).max()).astype(np.float32)
 
 
+def dispersion_delay(sample_interval: float, frequency: float, q: float) -> float:
+    """The share of its travel time by which minimum-phase attenuation delays this frequency."""
+    frequencies = scipy.fft.rfftfreq(4096, sample_interval)
+    angle = minimum_phase_angle(-np.pi * frequencies / q)
+    return -float(np.interp(frequency, frequencies, angle)) / (2 * np.pi * frequency)
+
+
 @kernel
 def add_reflections(
     gather: NDArray[np.float32],
@@ -39,13 +46,19 @@ def add_reflections(
     strengths: NDArray[np.float64],
     wavelets: NDArray[np.float32],
     sample_interval: float,
+    delay: float,
 ) -> None:
-    """Add a hyperbola to the gather for each zero-offset time."""
+    """Add a hyperbola to the gather for each zero-offset time.
+
+    Each starts early by the dispersion's `delay`, so that the velocities hold in the seismic band.
+    """
     samples = gather.shape[1]
     for slot in range(len(gather)):
         for event in range(len(times)):
             arrival = np.sqrt(times[event] ** 2 + (offsets[slot] / velocities[event]) ** 2)
-            first, fraction = divmod(int(arrival / sample_interval * FRACTIONS + 0.5), FRACTIONS)
+            first, fraction = divmod(
+                int(arrival * (1 - delay) / sample_interval * FRACTIONS + 0.5), FRACTIONS
+            )
             if first < samples:
                 wavelet = wavelets[int(arrival / TIME_STEP + 0.5), fraction]
                 target, strength = gather[slot, first : first + len(wavelet)], np.float32(strengths[event])

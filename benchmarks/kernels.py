@@ -1,0 +1,159 @@
+"""Each step on one thread, over gathers in memory, beside its peer on the same gathers."""
+
+import importlib.util
+import shutil
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.measure import (
+    FOLD,
+    NSOPS,
+    SAMPLES,
+    best_rate,
+    cpu_seconds,
+    figure,
+    print_heading,
+    print_row,
+    shell,
+    verdict,
+)
+from nsops.execution.runners import Runner
+from nsops.flow.sizing import size_stage
+from nsops.io.inputs import find_inputs, open_source
+from nsops.io.options import Input
+from nsops.steps._applied import Applied
+from nsops.steps._registry import find_step
+from nsops.volume import CHUNK_BYTES, Grid, Source
+
+_CDPS, _ROUNDS = 192, 5
+_FEW_TRACES = 12  # for the whole S-plane, which is 750 times its input
+
+TIMES = [0.5, 1.5, 2.5]
+CORNERS = [[4, 12, 90, 125], [4, 12, 60, 90], [4, 12, 30, 50]]
+
+
+@dataclass(frozen=True)
+class Row:
+    """`peer` is a Seismic Unix command, or a Python package. `limit` is the machine's limit that applies."""
+
+    work: str
+    step: str | None
+    parameters: Mapping[str, Any]
+    peer: str
+    target: float
+    limit: str = "FFT"
+    file: str = "gathers.su"
+
+
+def bandpass(filters: int) -> dict[str, Any]:
+    """The three-filter design, sampled at this many times."""
+    times = np.linspace(TIMES[0], TIMES[-1], filters)
+    corners = np.transpose([np.interp(times, TIMES, corner) for corner in zip(*CORNERS)])
+    return {"times": times.round(6).tolist(), "corners": corners.round(6).tolist()}
+
+
+def sutvband(filters: int) -> str:
+    design = bandpass(filters)
+    lists = [",".join(f"{value:g}" for value in values) for values in (design["times"], *design["corners"])]
+    return f"sutvband tf={' f='.join(lists)}"
+
+
+def _rows(folder: Path) -> Iterator[Row]:
+    sunmo = f"sunmo cdp=1,{_CDPS} tnmo=0,3 vnmo=1500,3200 tnmo=0,3 vnmo=1600,3500"
+    (folder / "picks.par").write_text(sunmo.removeprefix("sunmo "))
+    yield Row("NMO, velocity varying by CMP", "nmo", {"velocity": folder / "picks.par"}, sunmo, 3, "copy")
+    yield Row("TVF, 3 filters", "tvf", bandpass(3), sutvband(3), 3)
+    yield Row("TVF, 10 filters", "tvf", bandpass(10), sutvband(10), 10)
+    yield Row("TVF, one filter a sample (peer: 10)", "tvf", bandpass(1001), sutvband(10), 10)
+    yield Row("f-x, 4 / 20 / 0.5 s", "fxdecon", {"length": 4, "traces": 20, "window": 0.5}, SUFXDECON, 5)
+    yield Row("NSD by gather", "nsd", {}, "supef", 2)
+    yield Row("NSD by trace", "nsd", {"design": "trace"}, "supef", 0.5)
+    attributes = {"frequencies": [15, 30, 45], "attributes": ["peak_frequency"]}
+    yield Row("FST, three frequencies and the peak", "fst", attributes, "stockwell", 500)
+    plane = {"transform": "full", "frequencies": np.arange(1, SAMPLES // 2 + 1) / 3}
+    yield Row("Full S-transform, whole plane", "fst", plane, "stockwell", 2, file="few.su")
+    scan = {"velocities": [1500, 3975, 25], "every": 1}
+    yield Row("Semblance, 100 velocities", "velan", scan, "suvelan nv=100 fv=1500 dv=25", 4, file="some.su")
+    yield Row("IBM SEG-Y to float32", None, {}, "segyio", 1.5, "copy", "gathers.sgy")
+
+
+SUFXDECON = "sufxdecon ntrf=4 ntrw=20 twlen=0.5 fmin=0 fmax=250"
+
+
+def _open(path: Path) -> Source:
+    options = Input.parse({"path": path, "gather": "cdp"})
+    return open_source(find_inputs(options), options, Runner(1).map)
+
+
+def _ours(row: Row, source: Source) -> Callable[[], object]:
+    """The work of a flow's tasks on the tiles that a flow would use. A step's input is read beforehand."""
+    steps = [Applied.to(source.layout, find_step(row.step).parse(row.parameters))] if row.step else []
+    tiles: Grid = size_stage(source.layout, {}, steps, CHUNK_BYTES)[0]
+    if not steps:
+        return lambda: all(source.read(region, ["amplitude"], Counter()) for region in tiles)
+    (step,) = steps
+    names = [name for operation in step.plan.operations for name in operation.writes]
+    inputs = [(region, source.read(step.reach(region)[0], step.needs(names), Counter())) for region in tiles]
+    return lambda: all(step.run(region, arrays, names, Counter()) for region, arrays in inputs)
+
+
+def _peer(row: Row, folder: Path, samples: int) -> Callable[[], float] | None:
+    """A function that runs the peer once and returns its rate, if the peer is installed."""
+    if row.peer not in ("stockwell", "segyio"):
+        command = f"{row.peer} < {row.file} > /dev/null"
+        return (
+            (lambda: samples / shell(command, folder).cpu / 1e6)
+            if shutil.which(row.peer.split()[0])
+            else None
+        )
+    if not importlib.util.find_spec(row.peer):
+        return None
+    if row.peer == "segyio":
+        import segyio
+
+        def read() -> None:
+            with segyio.open(folder / row.file, ignore_geometry=True) as file:
+                for first in range(0, file.tracecount, 16 * FOLD):
+                    file.trace.raw[first : first + 16 * FOLD]
+
+        return lambda: best_rate(read, samples, 1)
+    from stockwell import st
+
+    traces = np.random.default_rng(0).normal(size=(_FEW_TRACES, SAMPLES))
+    return lambda: best_rate(lambda: all(st.st(trace).size for trace in traces), traces.size, 1)
+
+
+def report(folder: Path, limits: Mapping[str, float], only: str) -> None:
+    for name, options in {
+        "gathers.su": f"--cdps {_CDPS}",
+        "gathers.sgy": f"--cdps {_CDPS} --format ibm --velocities ibm.csv",
+        "some.su": "--cdps 16",
+        "few.su": f"--cdps {_FEW_TRACES} --fold 1",
+    }.items():
+        shell(f"{NSOPS} synth {name} {options}", folder)
+    columns = ["Work", "nsops", "Peer", "Peer's rate", "Ratio", "Target", "Share of limit"]
+    print_heading(f"Kernels, in million input samples a CPU second (best of {_ROUNDS})", columns)
+    for row in (row for row in _rows(folder) if only.lower() in row.work.lower()):
+        source = _open(folder / row.file)
+        samples = source.layout.nbytes(["amplitude"]) // 4
+        work, peer = _ours(row, source), _peer(row, folder, samples)
+        cpu_seconds(work)
+        # The two take turns, so that a slow spell of the machine falls on both.
+        rounds = [
+            (samples / cpu_seconds(work) / 1e6, peer() if peer else limits["FFT"]) for _ in range(_ROUNDS)
+        ]
+        ours, theirs = map(max, zip(*rounds))
+        print_row(
+            row.work,
+            figure(ours),
+            f"`{row.peer.split()[0]}`" if peer else "SciPy FFT",
+            figure(theirs),
+            f"{figure(ours / theirs)}x",
+            verdict(ours / theirs, row.target if peer else None),
+            f"{figure(100 * ours / limits[row.limit])}% of {row.limit}",
+        )

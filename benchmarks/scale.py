@@ -1,0 +1,107 @@
+"""How memory and time grow with the input and the workers, and how soon a huge run starts."""
+
+import math
+import shutil
+import subprocess
+import time
+from collections import Counter
+from pathlib import Path
+
+import psutil
+
+import nsops
+from benchmarks.flow import STEPS, run, run_command, survey
+from benchmarks.measure import FOLD, SAMPLES, print_heading, print_row, shell
+from nsops.io.places import Place
+from nsops.io.store import Store
+from nsops.io.synthetic import Survey, SyntheticSource
+from nsops.volume import CHUNK_BYTES, Grid
+
+_HUGE_BYTES = 10e12
+
+
+def report(folder: Path, size: int) -> None:
+    print_heading("Scale", ["Measure", "Result", "Target"])
+    small, large = survey(folder, size), survey(folder, 10 * size)
+    run(folder, survey(folder, 10**6))
+    _workers(folder, small)
+    _growth(folder, "Flow", [small, large], STEPS)
+    large.unlink()
+    shots = [_as_shots(folder, bytes_) for bytes_ in (size, 10 * size)]
+    _growth(folder, "Sort from shots to CMPs, and stack", shots, [{"sort": "cdp"}, "stack"])
+    _planning(folder)
+
+
+def _growth(folder: Path, work: str, inputs: list[Path], steps: list[object]) -> None:
+    # The second of two runs finds its input in the page cache if it fits, at either size.
+    before, after = (
+        min((run(folder, path, steps) for _ in range(2)), key=lambda u: u.wall) for path in inputs
+    )
+    threads = psutil.cpu_count() or 1
+    print_row(
+        f"{work}: peak memory, tenfold input",
+        f"{before.peak_bytes / 1e6:.0f} to {after.peak_bytes / 1e6:.0f} MB on {threads} threads, "
+        f"{after.peak_bytes / before.peak_bytes:.2f} times",
+        "1.25 times; 1 GB a thread",
+    )
+    times = f"{before.wall:.1f} to {after.wall:.1f} s, {after.wall / before.wall:.1f} times"
+    print_row(f"{work}: time, tenfold input", times, "11 times")
+
+
+def _as_shots(folder: Path, size: int) -> Path:
+    """The synthetic line in shot order."""
+    cmps, shots = survey(folder, size), folder / f"shots-{size}.sgy"
+    nsops.run({"input": {"path": cmps, "gather": "cdp"}, "steps": [{"sort": "shot"}], "output": shots})
+    cmps.unlink()
+    return shots
+
+
+def _workers(folder: Path, input: Path) -> None:
+    """The time of the stages alone, as the run records it, with kernels already loaded on each worker."""
+    from distributed import Client
+
+    from nsops.execution.clusters import Profile, make_cluster
+
+    seconds = []
+    for workers in (1, 2):
+        with make_cluster(Profile.parse({"kind": "local", "workers": workers})) as cluster, Client(cluster):
+            flow = {"input": input, "steps": STEPS, "output": folder / "out.zarr"}
+            seconds.append(min(nsops.run(flow, overwrite=True).seconds for _ in range(4)))
+    result = f"{seconds[0]:.1f} to {seconds[1]:.1f} s, {seconds[0] / seconds[1]:.2f} times as fast"
+    print_row("Two worker processes against one", result, "1.8 times")
+
+
+def _huge_store(path: Path) -> None:
+    """A store of 10 TB, each of whose chunks is a link to the first."""
+    side = math.ceil(math.sqrt(_HUGE_BYTES / (4 * FOLD * SAMPLES)))
+    shape = {"cdps": side, "inlines": side, "fold": FOLD, "samples": SAMPLES, "sample_interval": 0.002}
+    source = SyntheticSource(Survey(**shape, max_offset=3050, q=80, noise=0.1, seed=0))
+    grid = Grid.fit(source.layout, CHUNK_BYTES // source.layout.bin_bytes())
+    store = Store.create(Place.at(str(path)), source.layout, grid)
+    store.write(grid[0], source.read(grid[0], store.names, Counter()), Counter())
+    store.finish({}, {})
+    for name in store.names:
+        for parent, count in zip([path / name / "c", path / name / "c/0"], grid.shape):
+            for number in range(1, count):
+                (parent / str(number)).symlink_to("0")
+
+
+def _planning(folder: Path) -> None:
+    _huge_store(folder / "huge.zarr")
+    command = run_command(folder, folder / "huge.zarr", STEPS)
+    plan = shell(command.replace(" run ", " check ").removesuffix(" --quiet"), folder)
+    started = time.perf_counter()
+    with subprocess.Popen(f"exec {command}", shell=True, cwd=folder, stderr=subprocess.DEVNULL) as process:
+        try:
+            while not any(folder.glob("out.zarr.partial/run-*/done-1/*")):
+                if process.poll() is not None:
+                    raise RuntimeError(f"`{command}` stopped before its first block")
+                time.sleep(0.05)
+            first = time.perf_counter() - started
+            time.sleep(5)
+            peak = max(psutil.Process(process.pid).memory_info().rss, plan.peak_bytes)
+        finally:
+            process.terminate()
+    shutil.rmtree(folder / "out.zarr.partial")
+    result = f"first block written after {first:.1f} s; {peak / 1e6:.0f} MB"
+    print_row("A flow over a 10 TB store", result, "15 s; 2 GB")
