@@ -13,6 +13,7 @@ steps:
       times: [0.5, 1.5, 2.5]
       corners: [[4, 10, 90, 120], [4, 10, 65, 90], [4, 10, 45, 65]]
   - stack
+  - gain: {agc: 0.8}
   - fxdecon: {}                 # remove what is left of the random noise
-  - fst: {frequencies: [15, 30, 45], attributes: [peak_frequency]}
+  - fst: {frequencies: [15, 30, 45], attributes: [peak_frequency, centroid_frequency]}
 output: ../demo/stack.zarr

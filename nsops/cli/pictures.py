@@ -66,7 +66,7 @@ def plot(
         list[str] | None,
         Option(metavar="KEY=VALUE", help="Any other dimension: frequency=30, or trace=0 for near traces."),
     ] = None,
-    clip: Annotated[float | None, Option(help="The percentile at which to clip; by default 99.")] = None,
+    clip: Annotated[float | None, Option(help="The percentile at which to clip; by default 98.")] = None,
     cmap: Annotated[str | None, Option(help="A Matplotlib colour map.")] = None,
     agc: Annotated[float | None, Option(help="First apply AGC, with a window of these seconds.")] = None,
     picks: Annotated[
@@ -113,7 +113,7 @@ def plot(
         raise NsopsError("a filter is drawn for the whole time axis, and is the same at every place")
     inches, target = _inches(size, DPI), _place(output)
     with options.without_a_flow():
-        volumes = [_find(own, settings, gather) for own in [paths, *[[compare]] * bool(compare)]]
+        volumes = [_find(own, settings, gather) for own in ([paths, [compare]] if compare else [paths])]
         others = [_place(path) for path in (picks, flow) if path]
         check_target(target, PICTURES, [*(p for _, found in volumes for p in found), *others], overwrite)
         sources = [_open(*volume, given.get("agc")) for volume in volumes]
@@ -131,7 +131,7 @@ def plot(
         draw = pictures if kind in (None, Kind.section) else getattr(pictures, kind.name)
         figure = draw(**arguments, **where)
     heading = ("" if compare else names[0]) if title is None else title
-    if heading := ", ".join(filter(None, [heading, agc and f"AGC {agc:g} s"])):
+    if heading := ", ".join(filter(None, [heading, f"AGC {agc:g} s" if agc else ""])):
         figure.suptitle(plain(heading))
     if inches:
         figure.set_size_inches(inches)

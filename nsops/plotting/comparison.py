@@ -73,7 +73,7 @@ def _common_part(before: Source, after: Source, name: str) -> list[Source]:
     kept: list[dict] = [{}, {}]
     for dim in set(first.variables[name].dims) & set(second.variables[name].dims):
         labels = [x.labels(dim).round(9) if dim == "time" else x.labels(dim) for x in (first, second)]
-        shared = np.intersect1d(*labels)
+        shared = np.intersect1d(labels[0], labels[1])
         places = [np.flatnonzero(np.isin(own, shared)) for own in labels]
         if shared.size < 1 + (dim == "time"):
             raise NsopsError(f"the volumes have no {dim} in common; draw them apart")

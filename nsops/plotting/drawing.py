@@ -19,6 +19,8 @@ _MISSING = "#e9dfc8"  # on no colour map that is chosen here
 _MOST_WIGGLES = 160
 _EXCURSION = 1.5  # trace spacings at the clip level
 _MOST_GROUP_LABELS = 8
+_LABEL_ROOM = 28  # characters that fit side by side under a narrow panel
+_FEWEST_SMOOTHED = 16
 
 
 def plain(text: object) -> str:
@@ -43,7 +45,8 @@ def _set_ruler(axis: Any, ruler: Ruler) -> tuple[float, float]:
     if ruler.groups:
         every, width = math.ceil(len(ruler.groups) / _MOST_GROUP_LABELS), count / len(ruler.groups)
         centres = (np.arange(len(ruler.groups)) + 0.5) * width - 0.5
-        axis.set_ticks(centres[::every], [plain(group) for group in ruler.groups[::every]])
+        labels = [plain(group) for group in ruler.groups[::every]]
+        axis.set_ticks(centres[::every], labels, rotation=45 * (len(" ".join(labels)) > _LABEL_ROOM))
         return 0, 1
     step = (values[-1] - values[0]) / (count - 1) if count > 1 else 1.0
     if step and np.abs(values - values[0] - step * np.arange(count)).max() <= 0.25 * abs(step):
@@ -81,7 +84,9 @@ def draw_image(axes: "Axes", panel: Panel, scale: Scale) -> Any:
     values = np.where(panel.values == 0, np.nan, panel.values) if scale.blank_zeros else panel.values
     stage = "rgba" if scale.cyclic else "data"  # the mean of 179 and -179 degrees is not zero
     options = {"cmap": scale.cmap, "vmin": scale.low, "vmax": scale.high, "interpolation_stage": stage}
-    return _show(axes, panel, values, **options)
+    # Smoothing a few wide columns would paint values between them that no trace has.
+    few = len(values) < _FEWEST_SMOOTHED
+    return _show(axes, panel, values, interpolation="nearest" if few else None, **options)
 
 
 def draw_wiggles(axes: "Axes", panel: Panel, level: float) -> str:
@@ -110,9 +115,13 @@ def draw_wiggles(axes: "Axes", panel: Panel, level: float) -> str:
 
 
 def add_colour_bar(axes: "Axes", image: Any, label: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=plain(label))
     bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
     bar.ax.yaxis.set_offset_position("left")
+    if label == "fold":
+        bar.locator = MaxNLocator(integer=True)
 
 
 def draw_alike(row: Sequence["Axes"], panels: Sequence[Panel], titles: Sequence[str], look: Look) -> None:

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 ROW_SIZE = (16.0, 4.4)  # inches
 _LIKE_LEVELS = 3  # volumes whose amplitudes differ by more than this factor each get their own scale
 _MOST_ADDED = 3
+_NOT_SCANNING = ("picks", "every", "guide", "time_unit", "velocity_unit", "columns")
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def _images(panels: Sequence[Panel], titles: Sequence[str]) -> Part:
 
 def _spectra(panels: dict[str, Panel], own_peaks: bool) -> Part:
     def draw(row: Sequence[Any]) -> None:
-        spectra.draw_spectra(row[0], panels, own_peaks)
+        spectra.draw_spectra(row[0], panels, own_peaks, smooth=True)
         set_title(row[0], "mean spectrum")
 
     return Part(draw, [0.8])
@@ -98,7 +99,11 @@ def _added(held: Held, name: str, region: Region) -> Part:
 
         return Part(draw)
     panel = _section(held, name, region)
-    return replace(_images([panel], [name]), widths=[0.6 if len(panel.values) < 10 else 1])
+    if layout.has_gathers and "trace" not in layout.variables[name].dims:
+        groups = tuple(map(str, panel.across.values))
+        panel = replace(panel, across=replace(panel.across, groups=groups))
+        return replace(_images([panel], [name]), widths=[0.6])
+    return _images([panel], [name])
 
 
 def _semblance(held: Held, region: Region, picks: str | None, options: dict[str, Any]) -> list[Part]:
@@ -121,7 +126,7 @@ def volume_parts(held: Held, region: Region, count: int, title: str) -> list[Par
 def effect_parts(effect: Effect, count: int) -> list[Part]:
     step, before, after = effect.step, effect.before, effect.after
     if isinstance(step, Velan) and effect.product:
-        scan = {name: getattr(step, name) for name in ("velocities", "window", "stretch_mute", "offset_unit")}
+        scan = {name: value for name, value in step if name not in _NOT_SCANNING}
         return _semblance(before, effect.shown_before, effect.product, scan)
     if "amplitude" not in after.layout.variables:
         first = _section(before, "amplitude", _shown(before, effect.shown_before, count))

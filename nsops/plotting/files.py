@@ -41,5 +41,9 @@ def blank_figure(size: tuple[float, float]) -> "Figure":
 def encode(figure: "Figure", suffix: str, dpi: float = DPI) -> bytes:
     with io.BytesIO() as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
+        # Left to `savefig`, the layout would be worked out twice, and every image drawn twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(file, format=suffix[1:], dpi=dpi)
         return file.getvalue()

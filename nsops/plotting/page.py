@@ -14,7 +14,7 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #d0d5db; }
 h3 { margin: 1.8rem 0 0.3rem; }
 table { border-collapse: collapse; margin: 0.6rem 0; }
 th, td { text-align: left; vertical-align: top; padding: 0.2rem 1.6rem 0.2rem 0; }
-th { overflow-wrap: normal; }
+th, td:first-child { overflow-wrap: normal; min-width: 6em; }
 tr + tr { border-top: 1px solid #e8ebee; }
 pre { background: #f4f6f8; padding: 0.6rem 0.8rem; white-space: pre-wrap; font-size: 13px; }
 img { display: block; max-width: 100%; }
@@ -65,4 +65,5 @@ class Page:
             f"<title>{_text(self._title)}</title><style>{_STYLE}</style>"
         )
         body = "\n".join(self._body)
-        return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body><main>\n{body}\n</main></body></html>\n'.encode()
+        page = f'<html lang="en"><head>{head}</head>\n<body><main>\n{body}\n</main></body></html>'
+        return f"<!DOCTYPE html>\n{page}\n".encode()

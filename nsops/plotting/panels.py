@@ -62,8 +62,9 @@ def ruler(layout: Layout, dim: str, positions: Array) -> Ruler:
 
 
 def _units(layout: Layout, name: str) -> str:
-    default = layout.length_unit if name == "offset" else None
-    return quantity_of(layout, name).attrs.get("units") or default or "1"
+    length = layout.length_unit or "survey unit"
+    default = {"offset": length, "velocity": f"{length}/s"}.get(name, "1")
+    return quantity_of(layout, name).attrs.get("units") or default
 
 
 def _name(layout: Layout, dim: str, position: int) -> str:
@@ -93,8 +94,7 @@ def _read(source: Source, name: str, positions: Region, *others: str) -> tuple[A
     if arrays[name].dtype.kind not in "biuf":
         raise NsopsError(f"`{name}` is {arrays[name].dtype}; draw a real quantity, such as its modulus")
     traces = [dim for dim in dims if dim in source.layout.trace_dims]
-    live = arrays["trace_mask"]
-    live = live.any(-1) if live.ndim > len(traces) else live
+    live = arrays["trace_mask"].reshape(*arrays[name].shape[: len(traces)], -1).any(-1)
     values = np.moveaxis(arrays[name], dims.index("time"), len(traces))
     values = values.reshape(*values.shape[: len(traces) + 1], -1).astype(np.float32)
     values[~live] = np.nan

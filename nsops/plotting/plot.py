@@ -43,9 +43,9 @@ class Plot:
 
     def __call__(self, variable: str | None = None, **options: Any) -> "Figure":
         """The usual picture; a time slice if `time` is one number, and a map of data that have no time."""
-        if isinstance(self._data, xr.Dataset | xr.DataArray) and "time" not in self._data.dims:
-            if sum(size > 1 for size in self._data.sizes.values()) == 2 or "time" in self._data.coords:
-                return self._surface(as_dataset(self._data), variable, **options)
+        data = self._data
+        if isinstance(data, xr.Dataset | xr.DataArray) and not {"time", "twt", "samples"} & set(data.dims):
+            return self._surface(as_dataset(data), variable, **options)
         if find_variable(self._source.layout, variable) == "semblance" and not wants_map(options):
             return self.semblance(**options)
         return (self.time_slice if wants_map(options) else self.section)(variable=variable, **options)
@@ -64,9 +64,10 @@ class Plot:
 
         A range of gathers stands side by side, and `trace=0` takes the first trace of each.
         """
-        look, panel = Look(clip, cmap, wiggle), self._section(self._source, variable, where)
-        narrow = len(panel.values) < 100 and not wiggle
-        return self._single(ax, panel, look, (7, 8) if narrow else (11, 7))
+        panel = self._section(self._source, variable, where)
+        traces = len(panel.values)
+        look = Look(clip, cmap, wiggle or (traces == 1 and panel.quantity.label == "amplitude"))
+        return self._single(ax, panel, look, (7, 8) if traces < (20 if wiggle else 100) else (11, 7))
 
     def wiggle(self, variable: str | None = None, **options: Any) -> "Figure":
         """A `section` as wiggle traces with filled peaks."""
@@ -105,7 +106,7 @@ class Plot:
         return self._single(ax, read_map(source, name, choose_map(source.layout, name, where)), look, (9, 7))
 
     def attribute(self, variable: str | None = None, **options: Any) -> "Figure":
-        """A section or time slice of an attribute, such as `peak_frequency`; by default the volume's first."""
+        """A section or time slice of an attribute, such as `peak_frequency`; by default the first."""
         layout = self._source.layout
         others = [name for name in shown_variables(layout) if name not in ("amplitude", "noise")]
         if variable is None and not others:

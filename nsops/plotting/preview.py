@@ -4,6 +4,7 @@ import itertools
 import os
 from collections.abc import Sequence
 
+from nsops.execution.progress import counted
 from nsops.execution.runners import Runner
 from nsops.flow.model import Flow
 from nsops.io.inputs import open_source
@@ -18,7 +19,7 @@ _MOST_PIXELS = 30_000  # down the page
 
 
 def free_name(flow_file: str, overwrite: bool) -> Place:
-    """NAME_preview.png in the working directory, numbered if that is taken, so that trials can be compared."""
+    """NAME_preview.png in the working directory, numbered if it is taken, so trials can be compared."""
     stem = os.path.splitext(os.path.basename(str(Place.at(flow_file))))[0]
     numbers = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
     places = (Place.at(locate(f"{stem}_preview{number}.png")) for number in numbers)
@@ -38,6 +39,6 @@ def draw_preview(flow: Flow, inputs: Sequence[Place], count: int, suffix: str) -
     for number, (strip, (name, parts)) in enumerate(zip(strips, rows), 1):
         draw_row(strip, f"{number}. {name}" if trial.links else name, parts)
     picture = encode(figure, suffix, min(_DPI, _MOST_PIXELS / figure.get_figheight()))
-    tried = f"Tried {len(trial.links)} step{'s' * (len(trial.links) != 1)} on {trial.sample}"
+    tried = f"Tried {counted(len(trial.links), 'step')} on {trial.sample}"
     counts = [f"{what}: {number:,}" for what, number in sorted(trial.counts.items())]
     return picture, [tried, *counts, *(f"Note: {caveat}" for caveat in trial.caveats)]

@@ -9,22 +9,21 @@ from typing import Any
 import numpy as np
 
 from nsops.errors import NsopsError, NsopsWarning
+from nsops.execution.claim import Request
 from nsops.execution.runners import Runner
-from nsops.execution.runs import fingerprint
+from nsops.execution.runs import fingerprinted
 from nsops.flow.model import Flow, load_flow
 from nsops.flow.plan import Pipeline
 from nsops.io.inputs import find_inputs, open_source
-from nsops.io.places import Place, reaching
+from nsops.io.places import Place
 from nsops.plotting.effects import Part, effect_parts
 from nsops.plotting.sources import Held, fetch
-from nsops.plotting.trial import trial_of
+from nsops.plotting.trial import redirected, trial_of
 from nsops.plotting.velocities import quietly
 from nsops.steps._base import Step
 from nsops.steps.velan import Velan
 from nsops.steps.write import Write
 from nsops.volume import Layout, Region, Source
-
-_NOT_FILES = ("the version of nsops", "the flow", "the size of the blocks")
 
 
 @dataclass(frozen=True)
@@ -48,8 +47,8 @@ def replay(place: Place, stored: Source, record: Mapping[str, Any], count: int) 
         warnings.simplefilter("ignore", NsopsWarning)
         flow = load_flow(document)
         inputs = find_inputs(flow.input)
-        _check_unchanged(flow, inputs, record["fingerprint"])
         source = open_source(inputs, flow.input, Runner().map)
+        _check_unchanged(flow, inputs, source, record)
         flow = _as_far_as(flow, source.layout, stored.layout)
         with trial_of(flow, source, count, _finished_picks(flow, place)) as trial:
             rows, misfit = [], None
@@ -60,19 +59,16 @@ def replay(place: Place, stored: Source, record: Mapping[str, Any], count: int) 
     return Replay(source.layout, trial.sample, rows, trial.caveats, misfit)
 
 
-def _check_unchanged(flow: Flow, inputs: list[Place], recorded: Mapping[str, Any]) -> None:
-    written = {step.picks for step in flow.steps if isinstance(step, Velan)}
-    readers = [step for step in flow.steps if not isinstance(step, Write)]
-    for path in {path for step in readers for path in step.locations()} - written:
-        with reaching(file := Place.at(path)):
-            if not file.exists():
-                raise NsopsError(f"{file} does not exist")
-    # Only the files' part of a fingerprint is compared, and that needs no plan.
-    steps = tuple(step for step in readers if not written & set(step.locations()))
-    now = fingerprint(Pipeline(replace(flow, steps=steps), inputs, None, [], [], []))  # type: ignore[arg-type]
-    for what, value in now.items():
-        if what not in _NOT_FILES and value != recorded.get(what):
-            raise NsopsError(f"{what} has changed since the run")
+def _check_unchanged(flow: Flow, inputs: list[Place], source: Source, record: Mapping[str, Any]) -> None:
+    """Compare the files' part of the run's fingerprint, which needs no plan."""
+    # Without a plan the run's own picks would pass for inputs, so the steps are made to forget them.
+    picks = {step.picks: "" for step in flow.steps if isinstance(step, Velan) and step.picks}
+    steps = tuple(redirected(step, picks) for step in flow.steps if not isinstance(step, Write))
+    pipeline = Pipeline(replace(flow, steps=steps), inputs, source, [], [], [])
+    now, files = fingerprinted(pipeline, Request()), ["the input", *map(str, pipeline.side_inputs)]
+    then = {**(now.fingerprint or {}), **{name: record["fingerprint"].get(name) for name in files}}
+    if changed := now.change_since({**record, "fingerprint": then}):
+        raise NsopsError(f"{changed} has changed since the run")
 
 
 def _as_far_as(flow: Flow, before: Layout, stored: Layout) -> Flow:
@@ -104,4 +100,4 @@ def _misfit(result: Held, region: Region, stored: Source) -> float | None:
         return None
     again = fetch(result, ["amplitude"], region)["amplitude"]
     kept = fetch(stored, ["amplitude"], places)["amplitude"].astype(np.float64)
-    return float(np.linalg.norm(again - kept) / max(np.linalg.norm(kept), 1e-300))
+    return float(np.linalg.norm(again - kept)) / max(float(np.linalg.norm(kept)), 1e-300)

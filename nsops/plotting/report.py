@@ -112,7 +112,7 @@ def _summary(page: Page, place: Place, layout: Layout, record: Mapping[str, Any]
     elif "warnings" not in record:
         page.paragraph("The store was saved from Python, where warnings are shown and not recorded.")
     elif not counts and not record["warnings"]:
-        page.paragraph("The run gave no warnings.")
+        page.paragraph("The run recorded no warnings.")
 
 
 def _history(layout: Layout) -> list[Mapping[str, Any]]:
@@ -193,7 +193,6 @@ def _timing(page: Page, record: Mapping[str, Any]) -> None:
 def _flow(page: Page, layout: Layout) -> None:
     page.heading("Flow")
     if flow := layout.attrs.get("flow"):
-        page.paragraph("As it was run, with every default filled in.")
         page.listing(_yaml(flow))
     else:
         page.paragraph("The store records no flow.")

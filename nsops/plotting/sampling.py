@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from nsops.steps._base import Product, Step
 from nsops.steps._shuffle import Shuffle
 from nsops.volume import Array, Layout, Region, Source
 
-EASY_BYTES = 48 * 2**20
+_EASY_BYTES = 96 * 2**20
 """A sample is made smaller until no step has more than this to work on, if that can be done."""
 
-MOST_BYTES = 256 * 2**20
+_MOST_BYTES = 256 * 2**20
 """Beyond this, the outer neighbours that a step would use are left out."""
 
 _WIDTHS = (800, 400, 200, 100, 50, 24)  # traces along a line of stacked data
@@ -52,6 +52,13 @@ class Link:
             return Processed(source, self.work)
         return Regrouped(source, self.work, self.blocks)  # type: ignore[arg-type]
 
+    def headers_on(self, source: Source) -> Source:
+        """As `on`, for reading headers alone: unless the step makes some, it needs no neighbours."""
+        variables, dims = self.after.variables, self.after.trace_dims
+        if isinstance(self.work, Shuffle) or any(variables[name].dims == dims for name in self.written):
+            return self.on(source)
+        return Processed(source, replace(self.work, plan=replace(self.work.plan, halo={})))
+
     def own(self, region: Region) -> Region:
         """The input bins that become these."""
         if isinstance(self.work, Shuffle):
@@ -82,7 +89,7 @@ def window(source: Source, count: int) -> Region:
     whole = everywhere(source.layout)
     if bins(whole) <= count:
         return whole
-    centre, region = live_centre(source, whole), {}
+    centre, region = live_centre(source, whole), dict[str, Array]()
     for done, key in enumerate(sorted(whole, key=lambda key: len(whole[key]))):
         side = max(int((count / bins(region)) ** (1 / (len(whole) - done))), 1)
         region[key] = around(whole[key], centre[key], side)
@@ -117,11 +124,13 @@ def _samples(source: Source, count: int) -> Iterator[Region]:
 def choose_sample(result: Source, links: Sequence[Link], count: int) -> list[Need]:
     """What each step needs of its input, and last the sample of the result."""
     layouts = [*(link.before for link in links), result.layout]
-    for region in _samples(result, count):
-        needs = _work_back(links, region)
-        if all(bins(n.hold) * x.bin_bytes() <= EASY_BYTES and not n.trimmed for n, x in zip(needs, layouts)):
-            break
-    return needs
+    choices = [_work_back(links, region) for region in _samples(result, count)]
+    if whole := [needs for needs in choices if not any(need.trimmed for need in needs)]:
+        choices = whole
+    costs = [max(bins(need.hold) * x.bin_bytes() for need, x in zip(needs, layouts)) for needs in choices]
+    # Where neighbours or a sort account for most of the work, a smaller sample would save little.
+    limit = max(_EASY_BYTES, 1.3 * min(costs))
+    return next(needs for needs, cost in zip(choices, costs) if cost <= limit) if whole else choices[-1]
 
 
 def _work_back(links: Sequence[Link], region: Region) -> list[Need]:
@@ -131,7 +140,7 @@ def _work_back(links: Sequence[Link], region: Region) -> list[Need]:
         # Every earlier step that has the same bins must work on these too.
         earlier = itertools.takewhile(lambda other: isinstance(other.work, Applied), reversed(links[:number]))
         widest = max(other.before.bin_bytes() for other in [link, *earlier])
-        hold = _trimmed(wide, show, MOST_BYTES // widest) if isinstance(link.work, Applied) else wide
+        hold = _trimmed(wide, show, _MOST_BYTES // widest) if isinstance(link.work, Applied) else wide
         trimmed, analysed = bins(hold) < bins(wide), None
         if product := link.product:
             analysed = _analysed(product.volume.take, product.volume.layout, hold)
@@ -150,7 +159,7 @@ def _trimmed(wide: Region, core: Region, most: int) -> Region:
 
 
 def _analysed(take: Region, layout: Layout, region: Region) -> Region:
-    """The analysed gathers on each side of a region's bins, with a few more for smoothing if that is cheap."""
+    """The analysed gathers on each side of a region's bins, and more for smoothing if that is cheap."""
     for margin in (3, 1):
         near = {}
         for key, kept in region.items():

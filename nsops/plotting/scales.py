@@ -11,7 +11,7 @@ from nsops.errors import NsopsError, suggest
 from nsops.plotting.panels import Panel
 from nsops.volume import Array
 
-CLIP = 99.0
+CLIP = 98.0
 _NO_ABSORPTION = 10000  # what `nsd` gives for Q where it can measure none
 
 
@@ -25,7 +25,7 @@ class Look:
 
     def __post_init__(self) -> None:
         if not isinstance(self.clip, Real) or not 50 < self.clip <= 100:
-            raise NsopsError(f"clip is {self.clip!r}; give a percentile above 50 and up to 100, such as 99")
+            raise NsopsError(f"clip is {self.clip!r}; give a percentile above 50 and up to 100, such as 98")
         if isinstance(self.cmap, str):
             from matplotlib import colormaps
 
@@ -67,13 +67,17 @@ def _usual_scale(panel: Panel, values: Array, clip: float) -> Scale:
     units = panel.quantity.attrs.get("units")
     if units == "degrees":
         return Scale("twilight", -180, 180, cyclic=True)
-    if name in ("fold", "semblance"):
-        return Scale("viridis", 0, float(values.max()) or 1.0, blank_zeros=name == "fold")
+    if name == "fold":
+        return Scale("viridis", 0, float(values.max()) or 1.0, blank_zeros=True)
+    if name == "semblance":
+        return Scale("viridis", 0, clip_level(values, max(clip, 99)))
     if name == "q" or name.endswith(" Q"):
         finite = values[(values > 0) & (values < _NO_ABSORPTION)]
         return Scale("viridis_r", *_range(finite if finite.size else values, min(clip, 95)), blank_zeros=True)
     if name == "time" or units in ("Hz", "dB/Hz", "s", "m", "ft", "m/s", "ft/s"):
         return Scale("viridis", *_range(values, clip), blank_zeros=True)
+    if panel.is_map and (values.min() > 0 or values.max() < 0):
+        return Scale("magma", *_range(values, clip))  # along a horizon, all the detail is far from zero
     if values.min() >= 0 and name != "amplitude":
         return Scale("magma", 0, clip_level(values, clip))
     level = clip_level(values, clip)

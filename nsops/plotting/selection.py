@@ -46,7 +46,9 @@ def locate(layout: Layout, dim: str, value: Any) -> Array:
     if labels.dtype.kind not in "iuf":
         raise NsopsError(f"{dim} is not numbered; select it with xarray's `sel` first")
     value = value.item() if getattr(value, "ndim", None) == 0 else value
-    ends = (value.start, value.stop) if isinstance(value, slice) else value if is_range(value) else (value,)
+    ends: Any = (
+        (value.start, value.stop) if isinstance(value, slice) else value if is_range(value) else (value,)
+    )
     numeric = all(isinstance(end, Real) and math.isfinite(end) for end in ends if end is not None)
     if not numeric or len(ends) != 1 + is_range(value) or getattr(value, "step", None):
         raise NsopsError(f"{dim} is {value!r}; give a number, or the first and last of a range")
@@ -131,7 +133,7 @@ def _affordable(source: Source, name: str, key: str, centre: int) -> Array:
 
 
 def choose_map(layout: Layout, name: str, where: Where, keep: str | None = None) -> dict[str, Array]:
-    """Positions for a picture at one time, by default the middle one. In 3-D, gathers show their first trace."""
+    """Positions for a map at one time, by default the middle. In 3-D, gathers show their first trace."""
     dims = layout.variables[name].dims
     if is_range(where.get("time")):
         raise NsopsError("a time slice lies at one time; give a number of seconds")

@@ -40,19 +40,27 @@ def _decibels(power: Array, reference: Array | float) -> Array:
     return 10 * np.log10(np.maximum(ratio, 1e-20))
 
 
-def mean_power(panel: Panel) -> tuple[Array, Array]:
-    """Frequencies, and the mean power density of the live traces, with a tenth of each end tapered."""
+def _mean_power(panel: Panel, smooth: bool) -> tuple[Array, Array]:
+    """Frequencies, and the mean power density of the live traces, with a tenth of each end tapered.
+
+    `smooth` averages over about a hundredth of the band, for a small picture.
+    """
     traces, interval = _live_traces(panel), _interval(panel)
     samples = traces.shape[1]
     ramp = (np.minimum(np.arange(samples), np.arange(samples)[::-1]) + 0.5) / (0.1 * samples)
     taper = np.sin(np.pi / 2 * ramp.clip(max=1)) ** 2
     power = (np.abs(np.fft.rfft(traces * taper)) ** 2).sum(0) / max(len(traces), 1)
+    if smooth and (reach := power.size // 100):
+        weights = np.hanning(2 * reach + 3)[1:-1]
+        power = np.convolve(np.pad(power, reach, "reflect"), weights / weights.sum(), "valid")
     return np.fft.rfftfreq(samples, interval), power * interval / (taper**2).sum()
 
 
-def draw_spectra(axes: "Axes", panels: Mapping[str, Panel], own_peaks: bool = False) -> None:
+def draw_spectra(
+    axes: "Axes", panels: Mapping[str, Panel], own_peaks: bool = False, smooth: bool = False
+) -> None:
     """Mean amplitude spectra, in dB of the greatest peak among them or of each one's own."""
-    spectra = {label: mean_power(panel) for label, panel in panels.items()}
+    spectra = {label: _mean_power(panel, smooth) for label, panel in panels.items()}
     peak = max(power.max() for _, power in spectra.values())
     lines = [
         axes.plot(frequency, _decibels(power, power.max() if own_peaks else peak), linewidth=1)[0]

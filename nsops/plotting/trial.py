@@ -32,7 +32,8 @@ _SORTED_BY_OFFSET_BYTES = 64 * 2**20  # one such gather draws on every bin of th
 class Effect:
     """One step's input and result, with the bins of each that are worth showing.
 
-    `product` is the file that the step made, such as picks, while the trial lasts.
+    `product` is the file that the step made, such as picks, while the trial lasts. The input bins to show
+    are then those that it was made from.
     """
 
     step: Step
@@ -77,39 +78,46 @@ class Trial:
                 if product and path and path != product.path and need.analysed:
                     write_product(before, product, origin.whole, need.analysed, path)
                 after = _compute(link, before, next_need.hold, self.counts)
-            yield Effect(link.step, before, after, need.show, next_need.show, link.written, path)
+            shown = need.show
+            if product and need.analysed:
+                shown = {key: product.volume.take[key][kept] for key, kept in need.analysed.items()}
+            yield Effect(link.step, before, after, shown, next_need.show, link.written, path)
             before = after
 
 
 @contextmanager
 def trial_of(flow: Flow, source: Source, count: int, finished: Collection[str] = ()) -> Iterator[Trial]:
-    """Plan a trial on `count` gathers or lines. Products are made in a temporary folder, unless `finished`."""
+    """Plan a trial on `count` gathers or lines. Products not `finished` go to a temporary folder."""
     with tempfile.TemporaryDirectory(prefix="nsops-") as folder:
-        chain, links, origins, caveats = source, [], [], list[str]()
+        chain, links, origins, caveats = source, list[Link](), list[Origin](), list[str]()
         products: dict[str, str] = {}
         for step, origin in zip(flow.steps, flow.origins[1:]):
             if isinstance(step, Write):
                 continue
             with origin.blamed():
-                link = _link(chain, _redirected(step, products), caveats)
+                link = _link(chain, redirected(step, products), caveats)
             if isinstance(link.work, Applied) and (product := link.product):
                 draft = os.path.join(folder, f"{len(links)}-{os.path.basename(product.path)}")
                 products[product.path] = product.path if product.path in finished else locate(draft)
                 link = _promising(link, link.work, products[product.path])
-            chain = link.on(chain)
+            chain = link.headers_on(chain)
             links.append(link)
             origins.append(origin)
         needs = choose_sample(chain, links, count)
-        for link, need in zip(links, needs):
-            if need.trimmed:
-                caveats.append(f"{link.step.name} had fewer neighbouring traces than it has in a whole run")
-            if (product := link.product) and need.analysed and product.path not in finished:
-                if (some := bins(need.analysed)) < (total := bins(everywhere(product.volume.layout))):
-                    caveats.append(f"{link.step.name} analysed only the nearest {some} of {total:,} gathers")
+        caveats += (text for link, need in zip(links, needs) for text in _shortfalls(link, need, finished))
         yield Trial(source, links, origins, needs, products, caveats, Counter())
 
 
-def _redirected(step: Step, products: Mapping[str, str]) -> Step:
+def _shortfalls(link: Link, need: Need, finished: Collection[str]) -> Iterator[str]:
+    if need.trimmed:
+        yield f"{link.step.name} had fewer neighbouring traces than it has in a whole run"
+    if link.product and need.analysed and link.product.path not in finished:
+        some, total = bins(need.analysed), bins(everywhere(link.product.volume.layout))
+        if some < total:
+            yield f"{link.step.name} analysed only the nearest {some} of its {total:,} gathers"
+
+
+def redirected(step: Step, products: Mapping[str, str]) -> Step:
     """The step, reading the trial's copy of any product that it names."""
     named = set(step.locations()) & set(products)
     return step.model_copy(update={n: products[v] for n, v in step if isinstance(v, str) and v in named})

@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from nsops.errors import NsopsError, log, prefixed
 from nsops.flow.chain import Processed
 from nsops.io.picks import Picks, read_picks
@@ -61,7 +59,7 @@ def write_product(source: Source, product: Product, label: str, analysed: Region
 
 
 def analyse(source: Source, picks: Any, where: Where, options: Mapping[str, Any]) -> Analysis:
-    """From gathers, with these options of `velan`; or from a semblance volume, which has no gathers to show."""
+    """From gathers, with these options of `velan`; or from a semblance volume, which has none to show."""
     layout, scanned = source.layout, "semblance" in source.layout.variables
     units = {name: value for name, value in options.items() if name in VelocityOptions.model_fields}
     if scanned and (unused := set(options) - set(units)):
@@ -99,14 +97,14 @@ def _automatic_picks(source: Source, region: Region, options: Mapping[str, Any])
         try:
             product = with_step(source, "velan", **options, picks=path).applied.plan.product
             assert product is not None
-            write_product(source, product, "velan", region, path)
+            with quietly():
+                write_product(source, product, "velan", region, path)
+                return read_picks(path)
         except NsopsError as error:
             if "guide" in options:
                 raise
             log.info(f"no picks are drawn: {error}")
             return None
-        with quietly():
-            return read_picks(path)
 
 
 def _velocity_at(

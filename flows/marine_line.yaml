@@ -1,0 +1,30 @@
+# A 2-D marine line, from shot records to a stack, with velocities picked on the way.
+#
+#   nsops run flows/marine_line.yaml --input shots.sgy
+#
+# To try it without field data, let the source positions of a synthetic survey stand for shot numbers:
+#
+#   nsops synth demo/survey.sgy
+#   nsops run flows/marine_line.yaml --set "input.headers={shot: source_x}"
+#   nsops plot demo/marine_stack.zarr --output demo/marine_stack.png
+#   nsops plot demo/survey.sgy --picks demo/marine_picks.csv --output demo/marine_picks.png
+#
+# To use picks that you have edited, remove the `velan` step.
+input:
+  path: ../demo/survey.sgy
+  gather: shot
+steps:
+  - tvf: {corners: [3, 8, null, null]}    # swell noise
+  - gain: {time_power: 1}                 # spreading
+  - sort: cdp
+  - velan:
+      picks: ../demo/marine_picks.csv
+      velocities: [1400, 4000, 20]
+      supergather: 5
+  - nmo: {velocity: ../demo/marine_picks.csv, stretch_mute: 1.5, taper: 0.04}
+  - stack
+  - tvf:
+      times: [0.5, 2.0]
+      corners: [[5, 10, 70, 90], [5, 10, 45, 60]]
+  - gain: {agc: 1.0}
+output: ../demo/marine_stack.zarr

@@ -1,0 +1,87 @@
+"""Each example flow runs by the commands in its own comment."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import nsops
+from nsops.velocity import read_picks
+from tests.plotting.helpers import command
+from tests.volumes import field_file
+
+FLOWS = Path(__file__).parents[1] / "flows"
+SMALLER = {"demo/survey.sgy": "--cdps 30 --fold 24 --samples 1000", "demo/cube.sgy": "--inlines 12"}
+
+
+@pytest.fixture(autouse=True)
+def _in_a_copy(tmp_path, monkeypatch):
+    shutil.copytree(FLOWS, tmp_path / "flows")
+    monkeypatch.chdir(tmp_path)
+
+
+def follow(name):
+    for line in re.findall(r"^#   (nsops .*)", (FLOWS / f"{name}.yaml").read_text(), re.M):
+        if "--input" not in line:
+            command(f"{line} {SMALLER[line.split()[2]]}" if line.startswith("nsops synth") else line)
+    assert list(Path("demo").glob("*.png"))
+
+
+def high_share(amplitude, above):
+    """The share of the power that is above a frequency, in the lower half of the traces."""
+    traces = np.asarray(amplitude)[..., amplitude.shape[-1] // 2 :]
+    power = np.abs(np.fft.rfft(traces * np.hanning(traces.shape[-1]))) ** 2
+    return power[..., np.fft.rfftfreq(traces.shape[-1], 0.002) > above].sum() / power.sum()
+
+
+def test_every_example_has_a_test():
+    assert [path.stem for path in FLOWS.glob("*.yaml") if f"test_{path.stem}" not in globals()] == []
+
+
+def test_demo():
+    follow("demo")
+    stack = xr.open_zarr("demo/stack.zarr")
+    steps = {name for entry in stack.attrs["history"] for name in entry}
+    assert steps >= {"nsd", "nmo", "tvf", "stack", "fxdecon", "fst"}
+    assert {"q", "fold", "noise", "spectrum", "peak_frequency"} <= set(stack)
+    plain = nsops.open("demo/survey.sgy").nsops.nmo("demo/survey_velocities.csv").nsops.stack()
+    assert high_share(stack.amplitude, 45) > 1.5 * high_share(plain.amplitude, 45)
+
+
+def test_marine_line():
+    follow("marine_line")
+    assert (xr.open_zarr("demo/marine_stack.zarr").fold == 24).all()
+    picked, true = (read_picks(f"demo/{name}.csv") for name in ("marine_picks", "survey_velocities"))
+    times = np.linspace(0.4, 1.6, 13)
+    np.testing.assert_allclose(picked.at(times, cdp=8), true.at(times, cdp=8), rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::nsops.NsopsWarning")  # four shots give a fold of only four
+def test_marine_line_stacks_field_shots():
+    command(f"nsops run flows/marine_line.yaml --input '{field_file('viking_graben_4shots.sgy')}'")
+    stack = xr.open_zarr("demo/marine_stack.zarr")
+    assert int(stack.fold.sum()) == 480
+    first, second = stack.amplitude.sel(cdp=[110, 115]).values
+    assert np.corrcoef(first, second)[0, 1] > 0.6
+
+
+def test_poststack_3d():
+    follow("poststack_3d")
+    command("nsops synth clean.zarr --inlines 12 --crosslines 60 --fold 1 --samples 750 --noise 0")
+    clean, noisy, denoised, enhanced = (
+        nsops.open(path).amplitude.values
+        for path in ("clean.zarr", "demo/cube.sgy", "demo/cube_denoised.zarr", "demo/cube_enhanced.sgy")
+    )
+    assert np.linalg.norm(denoised - clean) < 0.5 * np.linalg.norm(noisy - clean)
+    assert high_share(enhanced, 45) > 1.5 * high_share(clean, 45)
+
+
+def test_spectral_decomposition():
+    follow("spectral_decomposition")
+    cube = xr.open_zarr("demo/cube_spectra.zarr")
+    assert cube.spectrum.sizes == {"inline": 12, "crossline": 60, "frequency": 3, "time": 750}
+    shallow, deep = (cube.centroid_frequency.sel(time=slice(a, a + 0.4)).mean() for a in (0.25, 1.0))
+    assert deep < shallow
