@@ -9,9 +9,9 @@ from nsops.steps._registry import built_in_names, find_step
 INTRODUCTION = """
     # Reference
 
-    Every parameter of a flow and of a cluster profile. `nsops steps NAME` prints the same text, and each step is
-    also a method of `dataset.nsops`. Times are in seconds, frequencies in hertz, and lengths in the survey's unit.
-    `make reference` writes this page from the code.
+    Every parameter of a flow and of a cluster profile. `nsops steps NAME` prints the same text, and each
+    step is also a method of `dataset.nsops`. Times are in seconds, frequencies in hertz, and lengths in the
+    survey's unit. `make reference` writes this page from the code.
 """
 
 

@@ -60,7 +60,7 @@ def add_reflections(
                 int(arrival * (1 - delay) / sample_interval * FRACTIONS + 0.5), FRACTIONS
             )
             if first < samples:
-                wavelet = wavelets[int(arrival / TIME_STEP + 0.5), fraction]
+                wavelet = wavelets[min(int(arrival / TIME_STEP + 0.5), len(wavelets) - 1), fraction]
                 target, strength = gather[slot, first : first + len(wavelet)], np.float32(strengths[event])
                 for i in range(len(target)):
                     target[i] += strength * wavelet[i]

@@ -4,6 +4,7 @@ import segyio
 import xarray as xr
 
 import nsops
+from nsops.velocity import read_picks
 from tests.files import command
 
 SMALL = ["--fold", 12, "--samples", 400, "--sample-interval", 0.004, "--max-offset", 1200]
@@ -57,3 +58,18 @@ def test_a_cube_has_a_geometry_and_a_size_can_be_asked_for(tmp_path, capsys):
     xr.testing.assert_equal(
         cube.amplitude, cube.amplitude.copy(data=segyio.tools.cube(str(tmp_path / "a.sgy")))
     )
+
+
+def test_reflections_that_run_off_the_record_stay_as_weak_as_the_rest(tmp_path, capsys):
+    gathers = synth(capsys, tmp_path / "a.zarr", "--cdps", 20, "--noise", 0, "--q", 10)
+    assert abs(gathers.amplitude[..., -50:]).max() < abs(gathers.amplitude[..., :-50]).max()
+
+
+def test_automatic_picks_find_the_true_velocities_through_noise(tmp_path, capsys):
+    spread = ["--fold", 60, "--max-offset", 3050, "--samples", 700]
+    gathers = synth(capsys, tmp_path / "a.zarr", "--cdps", 30, *spread, "--noise", 1)
+    gathers.nsops.velan(picks=tmp_path / "picks.csv")
+    picked, true = (read_picks(tmp_path / name) for name in ("picks.csv", "a_velocities.csv"))
+    times = np.arange(0.35, 2.1, 0.05)
+    for cdp in (1, 12, 30):
+        np.testing.assert_allclose(picked.at(times, cdp=cdp), true.at(times, cdp=cdp), rtol=0.02)
