@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from nsops.errors import NsopsError, log, suggest, warn
-from nsops.kernels.deconvolution.grid import SHORTEST_WINDOW, Grid
+from nsops.kernels.deconvolution.grid import LONGEST_WINDOW, SHORTEST_WINDOW, Grid
 from nsops.kernels.deconvolution.inverse import deconvolve, match_energy, operators
 from nsops.kernels.deconvolution.qfit import COARSE, FINE, NO_ATTENUATION, QFit
 from nsops.kernels.deconvolution.smoothing import Boxcar, Homomorphic, Hyperbolic
@@ -70,8 +70,8 @@ class Nsd(FilterStep):
     )
     window: PositiveFloat = Field(
         0.256,
-        description="Length in seconds of the spectral windows, at most half the trace. It should be several "
-        "times that of the wavelet.",
+        description="Length in seconds of the spectral windows, at most half the trace or 2048 samples. "
+        "It should be several times that of the wavelet.",
     )
     time_smooth: PositiveFloat | None = Field(
         None,
@@ -95,12 +95,12 @@ class Nsd(FilterStep):
         None,
         ge=0.9,
         le=1,
-        description="For `homomorphic`: sample n of a window is scaled by this to the power n. By default the "
-        "scale falls to 1/e over the window.",
+        description="For `homomorphic`: sample n of a window is scaled by this to the power n. "
+        "By default the scale falls to 1/e over the window.",
     )
     lifter: PositiveFloat | None = Field(
         None,
-        description="For `homomorphic`: the quefrency in seconds below which the cepstrum is the wavelet's. "
+        description="For `homomorphic`: the quefrency in seconds that divides wavelet from reflectivity. "
         "By default it is chosen from the data.",
     )
     phase: Literal["minimum", "zero"] = Field(
@@ -127,7 +127,7 @@ class Nsd(FilterStep):
             )
         if self.traces % 2 == 0:
             raise NsopsError(
-                f"traces is {self.traces}, which has no middle; give {self.traces + 1}", "traces"
+                f"traces is {self.traces}; give an odd number, such as {self.traces + 1}", "traces"
             )
         return self
 
@@ -162,21 +162,17 @@ class Nsd(FilterStep):
                 f"traces of {samples} samples are too short to estimate a wavelet from; "
                 f"keep at least {2 * SHORTEST_WINDOW}"
             )
-        longest = max(2 * samples * interval, 5)
-        for name, least in {
-            "window": SHORTEST_WINDOW * interval,
-            "time_smooth": 0,
-            "lifter": interval,
-        }.items():
-            value = getattr(self, name)
-            if value not in (None, Nsd.model_fields[name].default) and not least <= value <= longest:
-                raise NsopsError(
-                    f"{name} is {value:g}, which does not suit {samples} samples of {interval:g} s; "
-                    f"give it in seconds, from {least:g} to {longest:g}",
-                    name,
-                )
         # The errors of a design from one trace dwarf those of interpolating between fewer operators.
         grid = Grid.fit(float(layout.time[0]), interval, samples, self.window, coarse=design == "trace")
+        ranges = {
+            "window": (SHORTEST_WINDOW * interval, max(LONGEST_WINDOW * interval, 1)),
+            "time_smooth": (0, max(2 * samples * interval, 20)),
+            "lifter": (interval, grid.window * interval),
+        }
+        for name, (least, most) in ranges.items():
+            value = getattr(self, name)
+            if value not in (None, Nsd.model_fields[name].default) and not least <= value <= most:
+                raise NsopsError(f"{name} is {value:g}; give it in seconds, from {least:g} to {most:g}", name)
         if self.band:
             require_below_nyquist(layout, self.band[3], "corner", "band")
             if not _band(self, grid)[1:].any():
@@ -210,9 +206,8 @@ def _band(step: Nsd, grid: Grid) -> Array:
 @once_per_worker
 def _estimator(step: Nsd, grid: Grid, design: str) -> QFit | Boxcar:
     if step.method == "qfit":
-        return QFit(
-            grid, step.time_smooth or 1, step.stability or 1e-4, FINE if design == "gather" else COARSE
-        )
+        detail = FINE if design == "gather" else COARSE
+        return QFit(grid, step.time_smooth or 1, step.stability or 1e-4, detail)
     stability = step.stability or 1e-3
     if step.method == "homomorphic":
         smoother = step.time_smooth or 0.5, step.frequency_smooth or 5
@@ -249,10 +244,8 @@ class _Run:
             "q": (grid.samples,),
             "wavelet": (len(grid.node_times[::2]), len(grid.frequencies)),
         }
-        shapes = {
-            name: shape for name, shape in shapes.items() if name in self.writes and name in block.wanted
-        }
-        out = {name: np.zeros((len(gathers), *shape), np.float32) for name, shape in shapes.items()}
+        names = set(self.writes) & set(block.wanted)
+        out = {name: np.zeros((len(gathers), *shapes[name]), np.float32) for name in names}
         count = max(1, min(_OPERATORS // grid.samples, _SAMPLES // math.prod(gather)))
         alive = np.flatnonzero(peaks(gathers.reshape(len(gathers), -1)))
         for first in range(0, len(alive), count):
@@ -272,7 +265,7 @@ class _Run:
             block.count(
                 f"{what} showed no usable attenuation, so their wavelet was taken as stationary "
                 f"and their q is {NO_ATTENUATION:g}",
-                np.count_nonzero(~decay.any(-1)),
+                int(np.sum(~decay.any(-1))),
             )
             if "q" in block.wanted:
                 yield "q", estimator.effective_q(decay)

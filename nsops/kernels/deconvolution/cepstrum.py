@@ -32,7 +32,7 @@ def inverse(
     size = cepstrum.shape[-1]
     shift = delay[..., None] * np.linspace(0, np.pi, size // 2 + 1)
     series = scipy.fft.irfft(np.exp(scipy.fft.rfft(cepstrum) - 1j * shift))
-    return sign[..., None] * series[..., lags % size] / weight**lags
+    return sign[..., None] * series[..., lags % size] / float(weight) ** lags
 
 
 def lifter(size: int, length: float) -> Array:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from nsops.kernels.nonstationary.windows import Nodes
 
-Curve = NDArray[np.float64]
+Curve = NDArray[np.floating[Any]]
 
 SHORTEST_WINDOW, LONGEST_WINDOW = 8, 2048
 

@@ -25,6 +25,7 @@ NO_ATTENUATION = 10_000.0
 """The Q that stands for no measurable absorption."""
 
 _LEAKAGE = 2e-11  # of a window's power; anything lower is the taper's or the arithmetic's
+_DOUBTFUL = 2e-8  # and anything near this may be, so it counts for less
 _CAUTION = 1.5  # on the noise's power: some noise, such as scattering, decays like signal and hides in it
 _DEEPEST = 80 * DECIBEL  # how far under its peak the source is followed
 _ANTI_ALIAS = 0.8  # of Nyquist; the gain rises no further, since undoing that filter raises only glitches
@@ -59,7 +60,7 @@ class QFit:
         self._to_node_frequencies = interpolation(frequencies, grid.node_frequencies).T
 
         # Minimum phase needs a fine grid, for the sake of the source's zero at 0 Hz.
-        fine = np.fft.rfftfreq(8 * grid.nodes.length, grid.sample_interval)
+        fine = np.linspace(0, grid.frequencies[-1], 4 * grid.nodes.length + 1, dtype=np.float64)
         unit_phase = log_spectrum(fine).imag / (2 * np.pi)
         self._unit_phase = unit_phase[::8].astype(np.float32)
         delay = np.interp(frequencies, fine, -np.gradient(unit_phase, 2 * np.pi * fine))
@@ -111,7 +112,8 @@ class QFit:
         guess = first_guess(power, log_power, weight, axes.frequencies)
         onset = np.minimum(axes.knot + (axes.fraction > 0.5), len(axes.knots) - 2)[guess.onset]
         model = Model.of_noise(guess.colour, guess.level, len(axes.knots))
-        score(log_power, guess.clear, np.sqrt(power), guess.usable, onset, axes, self._rounds, model)
+        usable = guess.usable * power / (power + _DOUBTFUL * total)
+        score(log_power, guess.clear, np.sqrt(power), usable, onset, axes, self._rounds, model)
         return model, onset
 
     def _anchored(self, model: Model, onset: NDArray[np.intp], belief: Curve) -> tuple[Curve, Curve]:
@@ -197,7 +199,7 @@ def _log_amplitude(by_frequency: Samples, by_time: Samples, frequencies: Samples
 
 @kernel
 def _invert(
-    by_frequency: Samples, by_time: Samples, unit_phase: Samples, floor: float, out: Wavelets
+    by_frequency: Samples, by_time: Samples, unit_phase: Samples, floor: np.float32, out: Wavelets
 ) -> None:
     """Wiener's inverse, conj(W) / (|W|^2 + noise). The amplitude gets its strength back on the way."""
     for d in range(len(by_time)):

@@ -7,11 +7,10 @@ clear of noise. The likelihood is Whittle's, with residuals in amplitude so that
 import numpy as np
 from numpy.typing import NDArray
 
+from nsops.kernels.deconvolution.grid import Curve
 from nsops.kernels.deconvolution.model import Axes, Model
 from nsops.kernels.jit import inline, kernel
-
-Array = NDArray[np.float64]
-Cells = NDArray[np.float32]
+from nsops.kernels.nonstationary.windows import Samples
 
 _INDEPENDENT = 0.5  # neighbouring frequencies of a tapered window share this much of their information
 _SOURCE_BEND = 3.0  # expected change in the source's slope (log power by log frequency) over an e-fold
@@ -25,10 +24,10 @@ _DAMPING = 0.05  # keeps unseen noise where it was guessed to be
 
 @kernel
 def score(
-    log_power: Cells,
-    clear: Cells,
-    amplitude: Cells,
-    usable: Cells,
+    log_power: Samples,
+    clear: Samples,
+    amplitude: Samples,
+    usable: Samples,
     onset: NDArray[np.intp],
     axes: Axes,
     rounds: int,
@@ -86,7 +85,7 @@ def score(
 
 
 @kernel
-def _decay_above(axes: Axes, source: Array, decay: Array, seen: Array, onset: int) -> float:
+def _decay_above(axes: Axes, source: Curve, decay: Curve, seen: Curve, onset: int) -> float:
     """As if Q above the first signal were the Q below it.
 
     Less, if that would make the source rise at the top of its band, as it would under deep water.
@@ -104,7 +103,7 @@ def _decay_above(axes: Axes, source: Array, decay: Array, seen: Array, onset: in
 
 
 @kernel
-def _rate(knots: Array, decay: Array, heard: Array, factored: Array, out: Array) -> None:
+def _rate(knots: Curve, decay: Curve, heard: Curve, factored: Curve, out: Curve) -> None:
     """The weighted slope of decay. The last rows of the factored system give its variance."""
     count, first = len(knots), factored.shape[1] - len(knots)
     total = moment = spread = slope = variance = 0.0
@@ -122,13 +121,13 @@ def _rate(knots: Array, decay: Array, heard: Array, factored: Array, out: Array)
 
 
 @kernel
-def _at_windows(knot: NDArray[np.intp], fraction: Array, values: Array, out: Array) -> None:
+def _at_windows(knot: NDArray[np.intp], fraction: Curve, values: Curve, out: Curve) -> None:
     for t, k in enumerate(knot):
         out[t] = values[k] + fraction[t] * (values[k + 1] - values[k])
 
 
 @kernel
-def _lever(axes: Axes, source: Array, decay: Array, lever: Array) -> None:
+def _lever(axes: Axes, source: Curve, decay: Curve, lever: Curve) -> None:
     """The frequency at which each band decays; without these two corrections Q comes out too high.
 
     Low frequencies arrive late, so they left a shallower reflector than their time suggests. And a window
@@ -144,14 +143,14 @@ def _lever(axes: Axes, source: Array, decay: Array, lever: Array) -> None:
 
 @kernel
 def _terms(
-    lever: Array,
-    source: Array,
-    gain: Array,
-    decay: Array,
-    colour: Array,
-    level: Array,
-    out: Array,
-    noise: Array,
+    lever: Curve,
+    source: Curve,
+    gain: Curve,
+    decay: Curve,
+    colour: Curve,
+    level: Curve,
+    out: Curve,
+    noise: Curve,
 ) -> None:
     """The log power of the signal in each cell, and the power of the noise."""
     for f in range(len(source)):
@@ -165,7 +164,7 @@ def _terms(
 
 
 @kernel
-def _compare(amplitude: Cells, share: Array, residual: Array) -> None:
+def _compare(amplitude: Samples, share: Curve, residual: Curve) -> None:
     """Turn those terms, in place, into the signal's share of each cell and the misfit in log power."""
     for i in range(len(amplitude)):
         signal = _exp(share[i])
@@ -185,7 +184,7 @@ def _exp(x: float) -> float:
 
 
 @kernel
-def _weigh(residual: Array, prior: Array, count: float, trust: Array) -> None:
+def _weigh(residual: Curve, prior: Curve, count: float, trust: Curve) -> None:
     """Each cell's inverse variance. It is measured, since traces that look alike are not independent."""
     squares = 0.0
     for i in range(len(prior)):
@@ -198,13 +197,13 @@ def _weigh(residual: Array, prior: Array, count: float, trust: Array) -> None:
 @kernel
 def _normal_equations(
     axes: Axes,
-    lever: Array,
-    share: Array,
-    residual: Array,
-    trust: Array,
-    system: Array,
-    seen: Array,
-    heard: Array,
+    lever: Curve,
+    share: Curve,
+    residual: Curve,
+    trust: Curve,
+    system: Curve,
+    seen: Curve,
+    heard: Curve,
 ) -> None:
     """The lower triangle for steps in source, gain and decay, in that order; the last row is the gradient."""
     windows, bands = share.shape
@@ -243,7 +242,7 @@ def _normal_equations(
 
 @inline
 def _penalise(
-    system: Array, first: int, terms: tuple[float, float, float], error: float, weight: float
+    system: Curve, first: int, terms: tuple[float, float, float], error: float, weight: float
 ) -> None:
     """Add weight (error + terms . step[first : first + 3])^2 to the misfit."""
     for i in range(3):
@@ -253,7 +252,7 @@ def _penalise(
 
 
 @kernel
-def _source_prior(log_f: Array, source: Array, system: Array, first: bool) -> None:
+def _source_prior(log_f: Curve, source: Curve, system: Curve, first: bool) -> None:
     """The source bends gently in log frequency, but may have notches, and falls where it is unseen.
 
     A sharp bend loosens its own penalty. The first round is loose throughout, so that notches are found.
@@ -263,13 +262,13 @@ def _source_prior(log_f: Array, source: Array, system: Array, first: bool) -> No
         left, right = log_f[i + 1] - log_f[i], log_f[i + 2] - log_f[i + 1]
         slope = (source[i + 2] - source[i + 1]) / right
         bend = slope - (source[i + 1] - source[i]) / left
-        variance = usual * (left + right) / 2 + bend**2
+        variance = usual * (left + right) / 2 + 2 * bend**2
         _penalise(system, i, (1 / left, -1 / left - 1 / right, 1 / right), bend, 1 / variance)
         _penalise(system, i, (0.0, -1 / right, 1 / right), slope - _SOURCE_SLOPE, right / _SLOPE_SPREAD**2)
 
 
 @kernel
-def _decay_prior(knots: Array, decay: Array, first: int, system: Array) -> None:
+def _decay_prior(knots: Curve, decay: Curve, first: int, system: Curve) -> None:
     """Q drifts slowly with time and stays positive."""
     spacing = knots[1] - knots[0]
     rate = max(decay[-1] - decay[0], 0.0) / (knots[-1] - knots[0])
@@ -284,7 +283,7 @@ def _decay_prior(knots: Array, decay: Array, first: int, system: Array) -> None:
 
 
 @kernel
-def _solve(system: Array, banded: int, step: Array) -> None:
+def _solve(system: Curve, banded: int, step: Curve) -> None:
     """By L D L' in place, where the first `banded` unknowns are tied only to two neighbours of each other."""
     size = len(step)
     scaled, pivots = np.zeros(size), np.zeros(size)
@@ -323,7 +322,7 @@ def _solve(system: Array, banded: int, step: Array) -> None:
 
 @kernel
 def _refine_noise(
-    share: Array, residual: Array, trust: Array, times: Array, log_f: Array, level: Array, colour: Array
+    share: Curve, residual: Curve, trust: Curve, times: Curve, log_f: Curve, level: Curve, colour: Curve
 ) -> None:
     """One step for the noise's level, then one for its colour."""
     windows, bands = share.shape
@@ -346,7 +345,7 @@ def _refine_noise(
 
 
 @kernel
-def _walk(diagonal: Array, step: Array, place: Array, curve: Array) -> None:
+def _walk(diagonal: Curve, step: Curve, place: Curve, curve: Curve) -> None:
     """Move `curve`, taken as a random walk in `place`. `step` arrives as the gradient."""
     tie = np.zeros(len(curve))
     diagonal[0] += _DAMPING

@@ -9,13 +9,15 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from nsops.kernels.deconvolution.grid import Curve, Grid
-from nsops.kernels.jit import kernel
+from nsops.kernels.jit import inline, kernel
 from nsops.kernels.nonstationary.windows import Samples, peaks, read_only, segments
 
 _PIECE = 2**17  # samples that stay in cache together
-_LOUDEST = 4.0  # the most energy that one trace may bring to a window, against the typical trace
+# These three are natural logs of ratios of energy.
+_LOUDEST = np.log(4)  # the most that one trace may bring to a window, against the typical trace
+_SPIKE = np.log(20)  # at high frequencies, against the windows before and after
+_QUIET = np.log(300)  # under a trace's loud windows; until one is louder, the first arrival is to come
 _CUT_WEIGHT = 1e-4  # a window that a mute cuts leaks, so it counts only where there is nothing better
-_QUIET = 3e-3  # of a trace's loud windows; until one is louder, the first arrival is still to come
 _SILENT = 1e-16  # the energy of a window with nothing in it, when its trace's peak is one
 
 
@@ -26,7 +28,7 @@ class Spectra(NamedTuple):
     fold: Samples
 
     def mean(self) -> Samples:
-        return self.power / np.maximum(self.fold, np.float32(1e-20))[..., None]
+        return np.divide(self.power, np.maximum(self.fold, 1e-20)[..., None], dtype=np.float32)
 
     def take(self, designs: slice | NDArray[np.intp]) -> "Spectra":
         return Spectra(self.power[designs], self.fold[designs])
@@ -108,17 +110,24 @@ def _sum_rows(rows: Samples, centres: NDArray[np.intp], half: int, out: Samples)
 def _sum_power(parts: Samples, weights: Samples, power: Samples, fold: Samples) -> None:
     """`parts` is (gather, trace, window, real and imaginary part of each frequency)."""
     gathers, traces, windows, _ = parts.shape
-    energy, level, typical = np.empty((traces, windows)), np.empty(traces), np.empty(windows)
+    energy, hiss = np.empty((traces, windows)), np.empty((traces, windows))
+    level, typical, typical_hiss = np.empty(traces), np.empty(windows), np.empty(windows)
     for gather in range(gathers):
         weight = weights[gather]
         for trace in range(traces):
-            _log_energy(parts[gather, trace], weight[trace], energy[trace])
-        _two_way_means(energy, weight, level, typical)
+            _measure(parts[gather, trace], weight[trace], energy[trace], hiss[trace])
+            _discount(energy[trace], hiss[trace], weight[trace])
+        typical[:] = 0
+        for _ in range(3):
+            _row_means(energy, weight, typical, level)
+            _row_means(energy.T, weight.T, level, typical)
+        _row_means(hiss.T, weight.T, level, typical_hiss)
         for trace in range(traces):
             for window in range(windows):
                 if weight[trace, window] > 0:
-                    divisor = max(level[trace], energy[trace, window] - typical[window] - np.log(_LOUDEST))
-                    factor = np.float32(weight[trace, window] * np.exp(-divisor))
+                    loud = energy[trace, window] - typical[window] - _LOUDEST
+                    noisy = hiss[trace, window] - typical_hiss[window] - 2 * _LOUDEST
+                    factor = np.float32(weight[trace, window] * np.exp(-max(level[trace], loud, noisy)))
                     part = parts[gather, trace, window]
                     for i in range(power.shape[2]):
                         power[gather, window, i] += factor * (part[2 * i] ** 2 + part[2 * i + 1] ** 2)
@@ -126,41 +135,45 @@ def _sum_power(parts: Samples, weights: Samples, power: Samples, fold: Samples) 
 
 
 @kernel
-def _log_energy(parts: Samples, weight: Samples, energy: Curve) -> None:
-    """Of each window of a trace. Silent ones, and those before the first arrival, lose their weight."""
-    first = second = third = -np.inf  # a spike is in two windows, so the third loudest is safe from it
+def _measure(parts: Samples, weight: Samples, energy: Curve, hiss: Curve) -> None:
+    """The log energy of each window of a trace: in all, and in the top quarter of its frequencies."""
     for window in range(len(parts)):
-        squares = np.float32(0)
-        for i in range(parts.shape[1]):
-            squares += parts[window, i] * parts[window, i]
-        if squares < _SILENT:
+        whole, top = parts[window], parts[window, 3 * parts.shape[1] // 4 :]
+        total = high = np.float32(0)
+        for i in range(len(whole)):
+            total += whole[i] * whole[i]
+        for i in range(len(top)):
+            high += top[i] * top[i]
+        if total < _SILENT:
             weight[window] = 0
-        value = energy[window] = np.log(squares + _SILENT)
-        first, second, third = (
-            max(first, value),
-            max(second, min(first, value)),
-            max(third, min(second, value)),
-        )
-    for window in range(len(parts)):
-        if energy[window] >= third + np.log(_QUIET):
-            break
-        weight[window] *= _CUT_WEIGHT
+        energy[window], hiss[window] = np.log(total + _SILENT), np.log(high + 1e-12 * (total + _SILENT))
 
 
 @kernel
-def _two_way_means(values: Curve, weight: Samples, by_row: Curve, by_column: Curve) -> None:
-    """Terms for each row and column whose sums are near `values`."""
-    by_column[:] = 0
-    for _ in range(3):
-        for row in range(len(by_row)):
-            total, count = 0.0, 1e-30
-            for column in range(len(by_column)):
-                total += weight[row, column] * (values[row, column] - by_column[column])
-                count += weight[row, column]
-            by_row[row] = total / count
+def _discount(energy: Curve, hiss: Curve, weight: Samples) -> None:
+    """Lower the weight of a trace's windows that hold a spike, or come before its first arrival."""
+    for i in range(2, len(energy) - 2):
+        excess = hiss[i] - max(hiss[i - 2], hiss[i + 2])
+        whiter = hiss[i] - energy[i] - max(hiss[i - 2] - energy[i - 2], hiss[i + 2] - energy[i + 2])
+        # A lone reflection is loud too, but its spectrum is not flat.
+        no_reflection = hiss[i] - energy[i] > -2.3 or energy[i] - max(energy[i - 2], energy[i + 2]) < 2.3
+        if min(excess, whiter) > _SPIKE and no_reflection and min(weight[i - 2], weight[i + 2]) > 0:
+            weight[i] *= np.exp(-excess)
+    first = second = third = -np.inf  # a spike is in two windows, so the third loudest is safe from it
+    for loud in energy:
+        first, second, third = max(first, loud), max(second, min(first, loud)), max(third, min(second, loud))
+    for i in range(len(energy)):
+        if energy[i] >= third - _QUIET:
+            break
+        weight[i] *= _CUT_WEIGHT
+
+
+@inline
+def _row_means(values: Curve, weight: Samples, by_column: Curve, out: Curve) -> None:
+    """Weighted means of `values - by_column`."""
+    for row in range(len(out)):
+        total, count = 0.0, 1e-30
         for column in range(len(by_column)):
-            total, count = 0.0, 1e-30
-            for row in range(len(by_row)):
-                total += weight[row, column] * (values[row, column] - by_row[row])
-                count += weight[row, column]
-            by_column[column] = total / count
+            total += weight[row, column] * (values[row, column] - by_column[column])
+            count += weight[row, column]
+        out[row] = total / count
