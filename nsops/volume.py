@@ -289,6 +289,10 @@ def checked_samples(
     amplitude = np.ascontiguousarray(amplitude, np.float32)
     if not live.all() and amplitude[~live].any():
         amplitude = np.where(live[..., None], amplitude, np.float32(0))
+    with np.errstate(all="ignore"):
+        # A finite sum of squares is the quickest proof. One that overflows proves nothing.
+        if np.isfinite(np.vdot(amplitude, amplitude)):
+            return amplitude
     finite = np.isfinite(amplitude)
     if finite.all():
         return amplitude

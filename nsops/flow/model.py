@@ -1,7 +1,7 @@
 """A flow as its file gives it, with the changes asked for on the command line."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +11,7 @@ from nsops.io.documents import display_path, load_document, parse_document
 from nsops.io.options import Input, Output
 from nsops.parameters import Parameters, Typed, locate
 from nsops.steps._base import Step
-from nsops.steps._registry import find_step
+from nsops.steps._registry import built_in_names, find_step
 
 MAX_STEPS = 200
 _SECTIONS = ("input", "steps", "output")
@@ -56,6 +56,9 @@ class _Part:
     where: str
     changed: set[str] = field(default_factory=set)
 
+    def __post_init__(self) -> None:
+        self.values = _lowered(self.values, self.kind.model_fields)
+
     def change(self, parameter: str, value: Any) -> None:
         if not isinstance(self.values, Mapping):
             bare = self.values is not None and self.kind.shorthand
@@ -75,6 +78,17 @@ class _WithLines(dict[str, Any]):
     def __init__(self, values: Mapping[str, Any], lines: Mapping[str, int]) -> None:
         super().__init__(values)
         self.lines = lines
+
+
+def _lowered(values: Any, names: Collection[str]) -> Any:
+    """A mapping with these names in lower case, however they were typed. One typed twice stays unknown."""
+    if not isinstance(values, Mapping):
+        return values
+    renames = {k: k.lower() for k in values if isinstance(k, str) and k not in names and k.lower() in names}
+    if len({*renames.values(), *values}) < len(renames) + len(values):
+        return values
+    lines = {renames.get(key, key): line for key, line in getattr(values, "lines", {}).items()}
+    return _WithLines({renames.get(key, key): value for key, value in values.items()}, lines)
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
@@ -127,6 +141,7 @@ def _parts(document: Any, file: str | None) -> list[_Part]:
     def refuse(place: str, message: str) -> NsopsError:
         return NsopsError(f"{place}: {message}" if place else message)
 
+    document = _lowered(document, _SECTIONS)
     if not isinstance(document, Mapping):
         what = "it is empty" if document is None else "this is not a flow"
         raise refuse(f"{file}:1", f"{what}; a flow has the keys `input:`, `steps:` and `output:`")
@@ -150,7 +165,8 @@ def _parts(document: Any, file: str | None) -> list[_Part]:
             raise refuse(place, "this is not a step; write a name, or `name: {parameter: value}`")
         name, values = (entry, None) if isinstance(entry, str) else next(iter(entry.items()))
         try:
-            parts.append(_Part(str(name), find_step(str(name)), values, place))
+            name = str(name).lower() if str(name).lower() in built_in_names() else str(name)
+            parts.append(_Part(name, find_step(name), values, place))
         except NsopsError as error:
             raise refuse(place, str(error)) from None
     return [*parts, _Part("output", Output, document.get("output"), where(document, "output"))]

@@ -21,6 +21,9 @@ MAX_VALUES = 200_000
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+# What comes with text that was copied from a page: a code fence, or lines of a title above the first key.
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
+_TITLE = re.compile(r"(?:(?:\w[^:\n]*+|#[^\n]*+| *+)\n){1,10}+(?=\w+ *:)")
 
 
 class Keyed(dict[str, Any]):
@@ -38,7 +41,11 @@ class Listed(list[Any]):
 
 
 def load_document(path: str) -> Any:
-    return parse_document(read_text(path, MAX_BYTES), display_path(path))
+    text = _FENCE.sub("", read_text(path, MAX_BYTES))
+    title = _TITLE.match(text)
+    return parse_document(
+        "\n" * title[0].count("\n") + text[title.end() :] if title else text, display_path(path)
+    )
 
 
 def display_path(path: str) -> str:

@@ -11,6 +11,8 @@ from nsops.parameters import ONE_OR_MORE, Location, Parameters, Typed
 
 SEGY_SUFFIXES = (".sgy", ".segy", ".seg")
 
+_USUAL_KEYS = ("cdp", "shot", "inline", "crossline", "none")
+
 SampleFormat = Literal[
     "ibm", "ieee", "float64", "fixed", "int8", "int16", "int24", "int32", "int64",
     "uint8", "uint16", "uint24", "uint32", "uint64",
@@ -96,6 +98,7 @@ class Input(Parameters):
         if keys is None:
             return None
         keys = tuple(key.strip() for text in keys for key in text.split(","))
+        keys = tuple(key.lower() if key.lower() in _USUAL_KEYS else key for key in keys)
         if not 1 <= len(keys) <= 2 or len(set(keys)) < len(keys):
             raise NsopsError(f"gather is {list(keys)}; give one key, or two different ones")
         return keys

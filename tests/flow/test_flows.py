@@ -13,6 +13,7 @@ import xarray as xr
 import yaml
 
 import nsops
+from nsops.flow.model import load_flow
 from nsops.io.records import RecordFile
 from nsops.steps.gain import Gain
 from tests.files import command, noise, write_cmps, write_segy
@@ -245,3 +246,11 @@ def test_all_five_operators_give_one_result_on_threads_and_processes(tmp_path):
         nsops.run({**marine, "output": {"path": f"{cluster}.zarr", "chunk_mb": 0.3}}, cluster=cluster)
     xr.testing.assert_equal(xr.open_zarr("threads.zarr"), xr.open_zarr("local.zarr"))
     assert xr.open_zarr("local.zarr").amplitude.any()
+
+
+def test_a_title_a_fence_and_capitals_change_nothing(tmp_path):
+    text = "Line 12, brute stack\n\n```yaml\nOUTPUT: out.zarr\nSteps:\n  - Gain: {AGC: 0.1}\nInput: line.sgy\n```\n"
+    (tmp_path / "typed.yaml").write_text(text)
+    typed = load_flow("typed.yaml")
+    assert typed.resolved() == load_flow(flow("gain: {agc: 0.1}")).resolved()
+    assert typed.origins[1].whole == "typed.yaml:6: gain"

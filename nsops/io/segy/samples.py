@@ -1,5 +1,6 @@
 """The sample formats of SEG-Y."""
 
+import functools
 import sys
 
 import numpy as np
@@ -12,6 +13,7 @@ FORMATS = {
 CODES = {name: code for code, name in FORMATS.items()}
 
 
+@functools.cache
 def dtype(name: str, byte_order: str) -> np.dtype:
     return np.dtype({"ieee": "float32", "ibm": "uint32", "fixed": "uint32"}.get(name, name)).newbyteorder(
         ">" if byte_order == "big" else "<"

@@ -29,10 +29,10 @@ class Word(NamedTuple):
         return slice(self.byte - 1, self.byte - 1 + samples.width(self.type))
 
     def read(self, rows: Rows, byte_order: str) -> Array:
-        cut = rows[:, self.span].copy()
+        cut = rows[:, self.span]
         if self.type == "ibm":
             out = np.empty((len(rows), 1), np.float32)
-            samples.decode(cut, 0, "ibm", byte_order, out, np.arange(len(rows)))
+            samples.decode(cut.copy(), 0, "ibm", byte_order, out, np.arange(len(rows)))
             return out[:, 0]
         return cut.view(samples.dtype(self.type, byte_order))[:, 0].astype(self.type)
 
@@ -135,7 +135,8 @@ def resolve_word(name: str, given: int | str | HeaderWord, header_bytes: int) ->
 
 
 def valid_scalar(scalar: Array) -> NDArray[np.bool_]:
-    return np.isin(np.abs(scalar.astype(np.int64)), (0, 1, 10, 100, 1000, 10000))
+    size = np.abs(scalar, dtype=np.float64)
+    return (size <= 1) | (size == 10) | (size == 100) | (size == 1000) | (size == 10000)
 
 
 @dataclass(frozen=True)
@@ -229,4 +230,4 @@ class HeaderMap:
         order = np.arange(rows.shape[1])
         for word in [*shared, *(_SU_TAIL if self.kind == "su" else []), *self.words.values()]:
             order[word.span] = np.arange(word.span.start, word.span.stop)[::-1]
-        return rows[:, order]
+        return rows.take(order, axis=1)
