@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from nsops.errors import NsopsError
-from nsops.execution.claim import Request, earlier_run
+from nsops.execution.claim import Request, check_free, earlier_run
 from nsops.execution.clusters import runner_for
 from nsops.execution.progress import Summary, display
 from nsops.execution.runners import active_runner
@@ -79,7 +79,9 @@ def run(
     """
     parsed = load_flow(flow, with_paths(set, input, output))
     inputs, request = find_flow_inputs(parsed), Request(overwrite, resume)
-    if not resume and (known := outputs(parsed, ())):
-        earlier_run(known, request)  # refuse now, before a cluster is started and headers are read
+    # What can be refused now is, before a cluster is started and headers are read.
+    check_free(known := outputs(parsed, ()))
+    if known and not resume:
+        earlier_run(known, request)
     with runner_for(cluster) as runner:
         return run_pipeline(prepare(parsed, inputs, runner), runner, display(progress), request)

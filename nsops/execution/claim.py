@@ -1,18 +1,24 @@
 """Takes hold of a run's outputs: decides whether it starts afresh or resumes, and finishes or tidies up."""
 
+import glob
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from nsops.errors import NsopsError, RunError, redact
+from nsops.errors import NsopsError, RunError
 from nsops.execution.staging import Staging, check_replaceable
+from nsops.execution.tasks import cause_of
 from nsops.flow.model import Origin
 from nsops.io.places import Place, reaching
 
 _WORTH_KEEPING = 60  # seconds of work, below which bad input leaves nothing behind
+_PUBLISHED = "published"
+START_AGAIN = "start again with --overwrite in place of --resume"
+
+Outputs = Sequence[tuple[Place, Origin]]
 
 
 @dataclass(frozen=True)
@@ -20,13 +26,26 @@ class Request:
     """How a run treats what is already there.
 
     `fingerprint` names everything that decides the result; None marks work that cannot be resumed.
-    `owner` stays the same when a submitted run is restarted on another worker.
+    `stores` are the zarr stores that are read, whose chunks are too many for the fingerprint, and `packages`
+    those that the steps come from. `owner` stays the same when a submitted run restarts on another worker.
     """
 
     overwrite: bool = False
     resume: bool = False
     fingerprint: Mapping[str, Any] | None = None
+    stores: Sequence[Place] = ()
+    packages: Collection[str] = ()
     owner: str | None = None
+
+    def change_since(self, earlier: Mapping[str, Any]) -> str | None:
+        """What has changed since an earlier run began, by its state or its record."""
+        before, now = earlier.get("fingerprint") or {}, self.fingerprint or {}
+        if changed := next((what for what in {**before, **now} if before.get(what) != now.get(what)), None):
+            return changed
+        for store in self.stores:
+            if store.last_change() > earlier["began"]:
+                return str(store)
+        return None
 
 
 @dataclass(frozen=True)
@@ -35,6 +54,7 @@ class Claim:
 
     stagings: Mapping[str, Staging]
     run: str
+    began: float
     resumed: bool
     overwrite: bool
     confirm: Sequence[Callable[[], None]]
@@ -43,13 +63,25 @@ class Claim:
     def home(self) -> Place:
         return next(iter(self.stagings.values())).work(self.run)
 
+    @property
+    def mark(self) -> Place:
+        return next(iter(self.stagings.values())).mark(self.run)
+
+    @property
+    def published(self) -> Place:
+        """Written once every output is in its place, so that only tidying is left."""
+        return self.home / _PUBLISHED
+
     def data(self, output: Place) -> Place:
         return self.stagings[output.url].data(self.run)
 
     def publish(self, output: Place) -> None:
         for confirm in self.confirm:
             confirm()
-        staging, marker = self.stagings[output.url], self.stagings[output.url].work(self.run) / "publishing"
+        staging = self.stagings[output.url]
+        marker = staging.work(self.run) / "publishing"
+        if not staging.mark(self.run).exists() or not (marker.exists() or staging.data(self.run).exists()):
+            raise NsopsError(f"the work in {staging.folder} was removed before it was whole; start again")
         if not marker.exists():
             # Something may have appeared there while the run went on.
             try:
@@ -60,10 +92,15 @@ class Claim:
         staging.publish(self.run)
 
 
-def check_outputs(outputs: Sequence[tuple[Place, Origin]], inputs: Sequence[Place]) -> None:
-    """Refuse outputs that would touch an input or each other."""
+def check_outputs(outputs: Outputs, inputs: Sequence[Place]) -> None:
+    """Refuse outputs that cannot be reached, or would touch an input or each other."""
     for number, (place, origin) in enumerate(outputs):
         with origin.blamed():
+            if not place.is_local and glob.has_magic(str(place)):
+                # fsspec would take it for a pattern, and --overwrite remove whatever matched.
+                raise NsopsError(f"{place} has one of * ? [ in its name; choose another output")
+            with reaching(place, "write"):
+                place.exists()  # fails if its server cannot be reached
             if clash := next((other for other in inputs if place.overlaps(other)), None):
                 what = "is" if place.url == clash.url else "overlaps"
                 raise NsopsError(
@@ -73,43 +110,54 @@ def check_outputs(outputs: Sequence[tuple[Place, Origin]], inputs: Sequence[Plac
                 raise NsopsError(f"{place} is written twice in this flow; give each output its own path")
 
 
-def earlier_run(outputs: Sequence[tuple[Place, Origin]], request: Request) -> dict[str, Any] | None:
+def check_free(outputs: Outputs) -> None:
+    """Refuse outputs that a live run is writing."""
+    for place, origin in outputs:
+        with origin.blamed(), reaching(place, "write"):
+            if (staging := Staging.of(place)).folder.exists():
+                with staging.held(uuid.uuid4().hex):
+                    pass
+
+
+def is_own(outputs: Outputs, request: Request) -> bool:
+    """Whether the unfinished work is that of this very submitted run."""
+    return bool(request.owner) and (Staging.of(outputs[0][0]).state() or {}).get("owner") == request.owner
+
+
+def earlier_run(outputs: Outputs, request: Request) -> dict[str, Any] | None:
     """The unfinished run to continue, or None to start afresh. Refuses whatever would lose something."""
     home, origin = outputs[0]
     with origin.blamed(), reaching(home, "write"):
-        state = (staging := Staging.of(home)).state()
-        own = bool(state and request.owner and state["owner"] == request.owner)
-        if state and state["fingerprint"] and (request.resume or own):
-            _check_unchanged(state["fingerprint"], request.fingerprint or {})
-            whole = (staging.work(state["run"]) / "whole").exists()
-            for place, _ in outputs[1:]:
-                if not whole and (Staging.of(place).state() or {}).get("run") != state["run"]:
-                    raise NsopsError(f"the unfinished part of {place} is gone; start again with --overwrite")
+        state = Staging.of(home).state()
+        if state and state["fingerprint"] and (request.resume or is_own(outputs, request)):
+            _check_resumable(outputs, request, state)
             return state
     for place, origin in outputs:
         with origin.blamed(), reaching(place, "write"):
+            if (Staging.of(place).state() or {}).get("fingerprint") and not request.overwrite:
+                remedy = "continue it with --resume, or start again with --overwrite"
+                if request.resume:
+                    remedy = f"resume it with the outputs that it had, or {START_AGAIN}"
+                raise NsopsError(f"an unfinished run has left work for {place}; {remedy}")
             check_replaceable(place, request.overwrite)
-            other = Staging.of(place).state()
-            if other and other["fingerprint"] and not request.overwrite:
-                raise NsopsError(
-                    f"an unfinished run has left work for {place}; continue it with --resume, "
-                    "or start again with --overwrite"
-                )
     return None
 
 
-def _check_unchanged(before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
-    for what, value in before.items():
-        if value != now.get(what):
-            raise NsopsError(
-                f"cannot resume: {what} has changed since the run began; undo that, or start again with --overwrite"
-            )
+def _check_resumable(outputs: Outputs, request: Request, state: Mapping[str, Any]) -> None:
+    if what := request.change_since(state):
+        raise NsopsError(
+            f"cannot resume: {what} has changed since the run began; undo that, or {START_AGAIN}"
+        )
+    if not (Staging.of(outputs[0][0]).work(state["run"]) / _PUBLISHED).exists():
+        for place, _ in outputs:
+            if not Staging.of(place).mark(state["run"]).exists():
+                raise NsopsError(f"cannot resume: the unfinished part of {place} is gone; {START_AGAIN}")
 
 
 @contextmanager
-def claimed(outputs: Sequence[tuple[Place, Origin]], request: Request) -> Iterator[Claim]:
+def claimed(outputs: Outputs, request: Request) -> Iterator[Claim]:
     """Lock the outputs. Afterwards the work folders are removed, unless there is work in them to resume."""
-    owner, started = request.owner or uuid.uuid4().hex, time.monotonic()
+    owner, started = request.owner or uuid.uuid4().hex, time.time()
     stagings = {place.url: Staging.of(place) for place, _ in outputs}
     with ExitStack() as stack:
         confirm = []
@@ -117,29 +165,33 @@ def claimed(outputs: Sequence[tuple[Place, Origin]], request: Request) -> Iterat
             with origin.blamed():
                 confirm.append(stack.enter_context(stagings[place.url].held(owner)))
         earlier = earlier_run(outputs, request)
-        state = earlier or {"run": uuid.uuid4().hex[:12], "fingerprint": request.fingerprint, "owner": owner}
-        overwrite = request.overwrite or state.get("overwrite", False)
-        keep = False
+        state = earlier or {
+            "run": uuid.uuid4().hex[:12],
+            "began": started,
+            "fingerprint": request.fingerprint,
+            "overwrite": request.overwrite,
+        }
+        overwrite, resumable, keep = request.overwrite or state["overwrite"], bool(earlier), False
         try:
-            for staging in () if earlier else stagings.values():
-                staging.begin({**state, "overwrite": overwrite})
-            yield Claim(stagings, state["run"], bool(earlier), overwrite, confirm)
+            state = {**state, "owner": owner}
+            if earlier:
+                next(iter(stagings.values())).record(state)
+            else:
+                for staging in stagings.values():
+                    staging.begin(state)
+                resumable = bool(request.fingerprint)
+            yield Claim(stagings, state["run"], state["began"], bool(earlier), overwrite, confirm)
         except NsopsError:
-            keep = bool(request.fingerprint and (earlier or time.monotonic() - started > _WORTH_KEEPING))
+            keep = resumable and (bool(earlier) or time.time() - started > _WORTH_KEEPING)
             raise
         except BaseException as error:
-            keep = bool(request.fingerprint)
+            keep = resumable
             if not isinstance(error, RunError | OSError):
                 raise
             advice = ". Finished blocks are kept: put that right, then add --resume" if keep else ""
-            raise RunError(redact(f"{_cause(error)}{advice}")) from error
+            raise RunError(cause_of(error) + advice) from error
         finally:
-            for staging in () if keep else reversed(list(stagings.values())):
-                with suppress(OSError):
+            for staging, still_held in () if keep else reversed(list(zip(stagings.values(), confirm))):
+                with suppress(OSError, RunError):
+                    still_held()
                     staging.clear()
-
-
-def _cause(error: BaseException) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}{f' ({error.filename})' if error.filename else ''}"
-    return str(error)

@@ -1,19 +1,28 @@
 """Where a flow runs: cluster profiles, and starting or joining what they describe."""
 
+import asyncio
 import logging
 import os
+import shutil
+import signal
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, model_validator
 
-from nsops.errors import NsopsError, log, prefixed
+from nsops.errors import NsopsError, RunError, log, prefixed
 from nsops.execution.runners import Runner, active_runner
 from nsops.io.documents import display_path, find_config, load_document
 from nsops.parameters import Location, Parameters
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 15
+_DASK_LOGS = ("distributed", "distributed.client", "dask_jobqueue", "tornado.application", "asyncio")
 _APPLIES = {
     "threads": {"threads"},
     "local": {"workers", "threads", "memory"},
@@ -26,6 +35,13 @@ class Tls(Parameters):
     ca: Location = Field(description="The certificate authority's file.")
     cert: Location = Field(description="This side's certificate.")
     key: Location | None = Field(None, description="Its private key, unless the certificate's file holds it.")
+
+    @field_validator("ca", "cert", "key")
+    @classmethod
+    def _exists(cls, path: str | None) -> str | None:
+        if path is not None and not os.path.isfile(path):
+            raise NsopsError(f"{display_path(path)} does not exist; check the path")
+        return path
 
 
 class Profile(Parameters):
@@ -48,7 +64,7 @@ class Profile(Parameters):
         description="Arguments for dask-jobqueue: `cores` and `memory`, and `queue`, `walltime` and so on.",
     )
     wait: PositiveFloat | None = Field(
-        None, description="Seconds to wait for a first worker: by default 60, or a day for a batch queue."
+        None, description="Seconds to wait while there is no worker: by default 60, or a day in a queue."
     )
 
     @field_validator("memory")
@@ -68,6 +84,10 @@ class Profile(Parameters):
             raise NsopsError("a scheduler needs its `address`; give it, as tcp://host:8786", "kind")
         if self.kind in ("slurm", "pbs") and not {"cores", "memory"} <= set(self.job):
             raise NsopsError("`job` needs the `cores` and `memory` of one job; give both", "job")
+        if self.tls and self.address and not self.address.startswith("tls://"):
+            raise NsopsError("with `tls`, the address must start with tls://; correct it", "address")
+        if self.adapt and "jobs" in self.model_fields_set:
+            raise NsopsError("`jobs` fixes the number that `adapt` varies; give one of them", "adapt")
         if self.adapt and self.adapt[0] > self.adapt[1]:
             raise NsopsError("`adapt` is [fewest, most]; put the smaller first", "adapt")
         return self
@@ -82,7 +102,8 @@ def load_profile(cluster: str | os.PathLike[str]) -> Profile:
         return Profile.parse({"kind": "scheduler", "address": cluster})
     if not (path := find_config(cluster)):
         raise NsopsError(
-            f"there is no cluster or profile '{cluster}'; give threads, local, tcp://host:port or a profile's path"
+            f"there is no cluster or profile '{cluster}'; "
+            "give threads, local, tcp://host:port or a profile's path"
         )
     document, file = load_document(path), display_path(path)
     with prefixed(file, {key: f"{file}:{line}" for key, line in getattr(document, "lines", {}).items()}):
@@ -96,35 +117,60 @@ def runner_for(cluster: str | os.PathLike[str] | None, need_workers: bool = True
     if profile is None or profile.kind == "threads":
         yield Runner(profile.threads) if profile else active_runner()
         return
-    from distributed import Client
-
     from nsops.execution.remote import ClusterRunner
 
+    patience = profile.wait or (86_400 if profile.kind in ("slurm", "pbs") else 60)
     with ExitStack() as stack:
-        started = None if profile.kind == "scheduler" else stack.enter_context(make_cluster(profile))
-        if started and profile.kind != "local":
-            _request_jobs(started, profile)
-        try:
-            security = None if started else _security(profile)
-            client = Client(started or profile.address, security=security, timeout=15, set_as_default=False)
-        except (OSError, TypeError, ValueError) as error:
-            raise NsopsError(
-                f"cannot reach a scheduler at {profile.address} ({error.__cause__ or error}); "
-                "check that it is running, its address, and the profile's `tls`"
-            ) from None
-        stack.callback(client.close)
+        stack.enter_context(_quiet_dask())
+        started = None
+        if profile.kind == "local":
+            with _deaf_to_interrupts():
+                started = stack.enter_context(_local_cluster(profile))
+        elif profile.kind != "scheduler":
+            _request_jobs(started := stack.enter_context(batch_cluster(profile)), profile)
+        stack.callback((client := _connect(started, profile)).close)
+        runner = ClusterRunner(client, patience)
         if need_workers:
             log.info(f"Dask dashboard: {client.dashboard_link}")
-            _await_worker(client, profile)
-        yield ClusterRunner(client)
+            if not runner.await_worker():
+                raise NsopsError(
+                    f"no worker joined within {patience:g} s; start one, or raise the profile's `wait`"
+                )
+        yield runner
 
 
-def make_cluster(profile: Profile) -> Any:
-    """A local cluster, or a batch cluster that has no jobs yet."""
-    if profile.kind == "local":
-        from dask.system import CPU_COUNT
-        from distributed import LocalCluster
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Dask logs a traceback for every fault, even those that it survives. The rest end in a message."""
+    loggers = () if os.environ.get("NSOPS_TRACEBACK") else map(logging.getLogger, _DASK_LOGS)
+    with ExitStack() as stack:
+        for logger in loggers:
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
 
+
+@contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """Ctrl-C goes to every process of a terminal's job. Those started inside leave it to this one."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # when it starts, it undoes the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _local_cluster(profile: Profile) -> Any:
+    from dask.system import CPU_COUNT
+    from distributed import LocalCluster
+
+    try:
         # Each of the four addresses is needed to keep every port on loopback.
         return LocalCluster(
             n_workers=profile.workers or max(CPU_COUNT // (profile.threads or 1), 1),
@@ -136,6 +182,15 @@ def make_cluster(profile: Profile) -> Any:
             worker_dashboard_address=f"{_LOOPBACK}:0",
             silence_logs=logging.CRITICAL,
         )
+    except RuntimeError as error:
+        raise RunError(
+            f"the local workers did not start ({error}); "
+            'a script must call nsops under `if __name__ == "__main__":`'
+        ) from None
+
+
+def batch_cluster(profile: Profile) -> Any:
+    """A SLURM or PBS cluster that has no jobs yet."""
     try:
         import dask_jobqueue
     except ImportError:
@@ -143,20 +198,56 @@ def make_cluster(profile: Profile) -> Any:
     batch = dask_jobqueue.SLURMCluster if profile.kind == "slurm" else dask_jobqueue.PBSCluster
     try:
         return batch(**{"processes": profile.job["cores"], "security": _security(profile), **profile.job})
-    except (TypeError, ValueError, RuntimeError) as error:
+    except (TypeError, ValueError, RuntimeError, OSError) as error:
         raise NsopsError(f"dask-jobqueue refuses the profile's `job` ({error}); correct it") from None
 
 
 def _request_jobs(cluster: Any, profile: Profile) -> None:
-    import shutil
-
     if not shutil.which(command := cluster.job_cls.submit_command.split()[0]):
         raise NsopsError(f"`{command}` is not on the PATH; run this on the cluster's login node")
+
+    # One job at least, or there would be no worker to check and to read the headers.
+    jobs = max(profile.adapt[0], 1) if profile.adapt else profile.jobs
+
+    async def submitted() -> None:
+        """Outside the cluster's event loop, a refusal by the queue would only be logged."""
+        cluster.scale(jobs=jobs)
+        await cluster
+
+    try:
+        cluster.sync(submitted)
+    except (RuntimeError, ValueError) as error:
+        reason = " ".join(str(error).rpartition("stderr:")[2].split())
+        raise NsopsError(f"`{command}` refuses the job ({reason}); correct the profile's `job`") from None
     if profile.adapt:
-        # One job at least, or there would be no worker to check and to read the headers.
-        cluster.adapt(minimum_jobs=max(profile.adapt[0], 1), maximum_jobs=profile.adapt[1])
-    else:
-        cluster.scale(jobs=profile.jobs)
+        cluster.adapt(minimum_jobs=jobs, maximum_jobs=profile.adapt[1])
+
+
+def _connect(started: Any, profile: Profile) -> "Client":
+    from distributed import Client
+
+    if started is not None:
+        return Client(started, set_as_default=False)
+    timeout, security = min(profile.wait or _CONNECT_SECONDS, _CONNECT_SECONDS), _security(profile)
+    try:
+        with ThreadPoolExecutor(1) as pool:  # a notebook's own thread already runs an event loop
+            pool.submit(asyncio.run, _greet(str(profile.address), security, timeout)).result()
+        return Client(profile.address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, TypeError, ValueError, RuntimeError) as error:
+        cause = str(error.__cause__ or error) or "no answer"
+        raise NsopsError(
+            f"cannot reach a scheduler at {profile.address} ({cause}); "
+            "check that it is running, its address, and the profile's `tls`"
+        ) from None
+
+
+async def _greet(address: str, security: Any, timeout: float) -> None:
+    """A client waits for ever at a port that is open but is not a scheduler's, such as the dashboard's."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    arguments = (security or Security()).get_connection_args("client")
+    await (await asyncio.wait_for(connect(address, timeout, **arguments), timeout + 0.5)).close()
 
 
 def _security(profile: Profile) -> Any:
@@ -167,15 +258,3 @@ def _security(profile: Profile) -> Any:
     roles = ("client", "scheduler", "worker")
     files = {f"tls_{role}_{part}": getattr(profile.tls, part) for role in roles for part in ("cert", "key")}
     return Security(require_encryption=True, tls_ca_file=profile.tls.ca, **files)
-
-
-def _await_worker(client: Any, profile: Profile) -> None:
-    seconds = profile.wait or (86_400 if profile.kind in ("slurm", "pbs") else 60)
-    if not client.nthreads():
-        log.info("waiting for a worker")
-    try:
-        client.wait_for_workers(1, timeout=seconds)
-    except TimeoutError:
-        raise NsopsError(
-            f"no worker joined within {seconds:g} s; start one, or raise the profile's `wait`"
-        ) from None

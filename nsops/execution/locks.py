@@ -17,6 +17,11 @@ from nsops.io.places import Place
 
 _RENEW_SECONDS = 15
 _LEASE_SECONDS = 90
+_GLANCE_SECONDS = 0.5  # a command that only looks whether an output is free holds its lock for less
+
+
+class Busy(NsopsError):
+    """Another run holds the output."""
 
 
 @contextmanager
@@ -29,11 +34,19 @@ def locked(lock: Place, output: Place, owner: str) -> Iterator[Callable[[], None
         return
     os.makedirs(os.path.dirname(lock.url), exist_ok=True)
     try:
-        held = FileLock(lock.url, thread_local=False).acquire(blocking=False)  # the system frees it if we die
+        held = FileLock(lock.url, thread_local=False).acquire(
+            _GLANCE_SECONDS
+        )  # the system frees it if we die
     except Timeout:
-        raise NsopsError(busy) from None
+        raise Busy(busy) from None
     with held:
-        yield lambda: None
+        try:
+            yield lambda: None
+        finally:
+            with suppress(OSError):
+                if os.listdir(folder := os.path.dirname(lock.url)) == [os.path.basename(lock.url)]:
+                    os.remove(lock.url)
+                    os.rmdir(folder)
 
 
 @contextmanager
@@ -55,19 +68,19 @@ def _leased(lock: Place, owner: str, busy: str) -> Iterator[Callable[[], None]]:
 
     def renew() -> None:
         while not stop.wait(_RENEW_SECONDS):
-            with suppress(Exception):
+            with suppress(OSError, RunError):
                 confirm()
                 lock.write(lease())
 
     if (other := holder()) is not None:
         died = other["host"] == _host() and not _is_alive(other["pid"])
         if other["owner"] != owner and not died and time.time() - other["time"] < _LEASE_SECONDS:
-            raise NsopsError(f"{busy}. If that run has died, its lock lapses within {_LEASE_SECONDS} s")
+            raise Busy(f"{busy}. If that run has died, its lock lapses within {_LEASE_SECONDS} s")
         lock.remove()
-    with suppress(FileExistsError):
-        lock.fs.pipe_file(lock.url, lease(), mode="create")
+    with lock.requesting() as fs, suppress(FileExistsError):
+        fs.pipe_file(lock.url, lease(), mode="create")
     if (holder() or {}).get("owner") != owner:
-        raise NsopsError(busy)
+        raise Busy(busy)
     stop = threading.Event()
     (renewer := threading.Thread(target=renew, daemon=True)).start()
     try:
@@ -75,7 +88,7 @@ def _leased(lock: Place, owner: str, busy: str) -> Iterator[Callable[[], None]]:
     finally:
         stop.set()
         renewer.join()
-        with suppress(Exception):
+        with suppress(OSError, RunError):
             confirm()
             lock.remove()
 

@@ -13,9 +13,12 @@ _LOG_SECONDS = 15
 
 def format_bytes(size: float) -> str:
     power = min(max(len(str(int(size))) - 1, 0) // 3, 5)
-    return (
-        f"{size / 1000**power:.{1 if power and size < 100 * 1000**power else 0}f} {' kMGTP'[power].strip()}B"
-    )
+    decimals = 1 if power and size < 100 * 1000**power else 0
+    return f"{size / 1000**power:.{decimals}f} {' kMGTP'[power].strip()}B"
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"
 
 
 def format_seconds(seconds: float) -> str:
@@ -99,7 +102,7 @@ def display(shown: bool) -> Progress:
 
 @dataclass(frozen=True)
 class Summary:
-    """What a run did. `outputs` describes each path written; `counts` are things that steps met on the way."""
+    """What a run did. `outputs` describes each path written; `counts` are what the steps met on the way."""
 
     outputs: Mapping[str, str]
     seconds: float = 0
@@ -118,7 +121,5 @@ class Summary:
         if reused := sum(stage["reused"] for stage in self.stages):
             lines.append(f"Resumed: {reused:,} of {blocks:,} blocks were already done")
         rate = "" if reused else f" ({format_bytes(self.input_bytes / max(self.seconds, 1e-9))}/s)"
-        volume = format_bytes(self.input_bytes)
-        return "\n".join(
-            [*lines, f"Processed {volume} in {format_seconds(self.seconds)} on {self.cluster}{rate}"]
-        )
+        work = f"{format_bytes(self.input_bytes)} in {format_seconds(self.seconds)}"
+        return "\n".join([*lines, f"Processed {work} on {self.cluster}{rate}"])

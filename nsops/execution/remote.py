@@ -1,137 +1,195 @@
 """Runs tasks on a distributed Dask cluster."""
 
-import functools
-import hashlib
 import itertools
+import math
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
-import cloudpickle
 from distributed import Client, Future, KilledWorker, as_completed
 from distributed.comm import CommClosedError
 
-import nsops
-from nsops._version import __version__
-from nsops.errors import NsopsError, RunError, redact
-from nsops.execution.runners import Done, Runner
-from nsops.execution.threads import single_threaded
+from nsops.errors import NsopsError, RunError, log
+from nsops.execution.progress import counted
+from nsops.execution.runners import Done, Function, Runner
+from nsops.execution.tasks import FatalTask, attempt, cause_of
+from nsops.execution.versions import Parcel, code_versions
 from nsops.io.places import Place
 
 _BATCH = 256
 _WAITING = 1024  # tasks kept ahead of the workers, enough for an adaptive cluster to see the need to grow
-
-
-@functools.cache
-def code_version() -> str:
-    """The version and a digest of the code, which tells two checkouts of one version apart."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(nsops.__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__} ({digest.hexdigest()[:8]})"
+_POLL_SECONDS = 0.005
+_ROLL_CALL_SECONDS = 1
+_STOP_SECONDS = 60
 
 
 class ClusterRunner(Runner):
-    def __init__(self, client: Client) -> None:
-        self.client = client
+    """`patience` is how long to wait with no worker. `heartbeat` is called while waiting, and may raise."""
+
+    def __init__(
+        self, client: Client, patience: float = math.inf, heartbeat: Callable[[], None] = lambda: None
+    ) -> None:
+        self.client, self.versions = client, code_versions()
+        self._patience, self._heartbeat = patience, heartbeat
 
     def _workers(self) -> list[dict[str, Any]]:
-        return list(self.client.scheduler_info(n_workers=-1)["workers"].values())
+        with self.connected():
+            return list(self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"].values())
 
     def __str__(self) -> str:
-        workers = self._workers()
-        return f"{len(workers)} workers with {sum(worker['nthreads'] for worker in workers)} threads"
+        threads = [worker["nthreads"] for worker in self._workers()]
+        return f"{counted(len(threads), 'worker')} with {counted(sum(threads), 'thread')}"
 
     def task_memory(self) -> int | None:
-        return min(
-            (w["memory_limit"] // w["nthreads"] for w in self._workers() if w["memory_limit"]), default=None
-        )
+        limits = [w["memory_limit"] // w["nthreads"] for w in self._workers() if w["memory_limit"]]
+        return min(limits, default=None)
 
-    def check_workers(self, readable: Sequence[Place] = (), writable: Sequence[Place] = ()) -> None:
-        # A nested function travels whole, so it runs even on a worker that has no nsops.
-        def version() -> str:
+    def await_worker(self) -> bool:
+        """Whether there is a worker, after waiting as long as is allowed."""
+        deadline = time.monotonic() + self._patience
+        if not self._workers():
+            log.info("waiting for a worker")
+        while not self._workers():
+            if time.monotonic() > deadline:
+                return False
+            self._heartbeat()
+            time.sleep(0.2)
+        return True
+
+    def check_workers(
+        self, readable: Sequence[Place] = (), writable: Sequence[Place] = (), packages: Collection[str] = ()
+    ) -> None:
+        # A nested function travels whole, so it runs even where there is no nsops.
+        def difference(wanted: Mapping[str, str]) -> str | None:
             try:
-                from nsops.execution import remote
+                from nsops.execution import versions
             except ImportError as error:
-                return f"none ({error})"
-            return remote.code_version()
+                return f"cannot import this nsops ({error})"
+            return versions.difference(wanted)
 
-        for worker, found in self.client.run(version).items():
-            _check_version(found, code_version(), f"worker {worker}")
-        for worker, problem in self.client.run(_unreachable, readable, writable).items():
+        self.versions |= code_versions(packages)
+        with self.connected():
+            # The scheduler unpacks each task, so it needs nsops too.
+            problems = {"the scheduler": self.client.run_on_scheduler(difference, code_versions())}
+        for who, problem in (problems | self._ask_workers(difference, self.versions)).items():
+            if problem:
+                raise NsopsError(f"{who} {problem}; install the same code everywhere, and restart it")
+        # A survey may be many thousands of files, and those of one folder stand or fall together.
+        readable = list({place.url.rpartition("/")[0]: place for place in readable}.values())
+        for who, problem in self._ask_workers(_unreachable, readable, writable).items():
             if problem:
                 raise NsopsError(
-                    f"worker {worker} cannot {problem}; use storage that every worker sees at the same path "
-                    "or URL, and give the workers its credentials"
+                    f"{who} cannot {problem}; use storage that every worker sees at the same path or URL, "
+                    "and give the workers its credentials"
                 )
 
+    def _ask_workers(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """Each worker's answer. One that is lost meanwhile gives none."""
+        with self.connected():
+            answers = self.client.run(function, *arguments, on_error="return")
+        for answer in answers.values():
+            if isinstance(answer, Exception) and not isinstance(answer, OSError):
+                raise answer
+        return {f"worker {who}": answer for who, answer in answers.items() if not isinstance(answer, OSError)}
+
     def run(self, graph: Mapping[Any, Any], keys: Sequence[Hashable], done: Done) -> None:
-        futures = self.client.get(graph, list(keys), sync=False)
+        with self.connected():
+            futures = self.client.get(graph, list(keys), sync=False)
         self._drain(iter([dict(zip(futures, keys))]), done)
 
     def each(
-        self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], done: Done
+        self, function: Function, shared: Any, items: Sequence[Any], done: Done, urgent: bool = False
     ) -> None:
         name = f"nsops-{uuid.uuid4().hex}"
-        with warnings.catch_warnings():
-            # As a task rather than scattered data, it outlives the loss of every worker that holds it.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            job = self.client.submit(
-                _Job, cloudpickle.dumps((function, shared)), code_version(), key=f"plan-{name}"
-            )
+        # As a task rather than scattered data, it outlives the loss of every worker that holds it.
+        job = self.submit(_same, (function, shared), key=f"plan-{name}")
 
         def batches() -> Iterator[dict[Future[Any], int]]:
             for start in range(0, len(items), _BATCH):
                 positions = range(start, min(start + _BATCH, len(items)))
                 wrapped = [_Item(items[position]) for position in positions]
                 keys = [(name, position) for position in positions]
-                yield dict(zip(self.client.map(_call, [job] * len(keys), wrapped, key=keys), positions))
+                futures = self.client.map(_call, [job] * len(keys), wrapped, key=keys, priority=int(urgent))
+                yield dict(zip(futures, positions))
 
         self._drain(batches(), done)
+
+    def submit(self, function: Callable[..., Any], content: Any, *arguments: Any, key: str) -> Future[Any]:
+        """Start `function(parcel, *arguments)` on a worker, with the content in that parcel."""
+        with self.connected(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            parcel = Parcel.of(content, self.versions)
+            return self.client.submit(function, parcel, *arguments, key=key, priority=1)
 
     def _drain(self, batches: Iterator[dict[Future[Any], Any]], done: Done) -> None:
         pending: dict[Future[Any], Any] = {}
         finished = as_completed(loop=self.client.loop, with_results=True, raise_errors=False)
-        with self._stopping(pending):
+        room, roll_call = _WAITING, time.monotonic()
+        with self._stopping(pending), self.connected():
             while True:
-                room = max(_WAITING, 4 * len(self.client._scheduler_identity.get("workers", ())))
                 for batch in itertools.islice(batches, max(0, (room - len(pending)) // _BATCH)):
                     pending.update(batch)
                     finished.update(list(batch))
                 if not pending:
                     return
-                for future, result in finished.next_batch():
-                    # A result that was lost with its worker on the way here is simply awaited again.
-                    failed = future.status != "finished" or isinstance(result, BaseException)
-                    done(pending[future], future.result() if failed else result)
-                    del pending[future]
+                self._heartbeat()
+                if time.monotonic() - roll_call > _ROLL_CALL_SECONDS:
+                    room, roll_call = max(_WAITING, 4 * self._count_threads()), time.monotonic()
+                if not (results := finished.next_batch(block=False)):
+                    time.sleep(_POLL_SECONDS)
+                for future, result in results:
+                    if future.status == "finished" and not isinstance(result, BaseException):
+                        done(pending.pop(future), result)
+                    elif future.status in ("error", "cancelled"):
+                        _raise_failure(future, pending[future])
+                    else:  # it was lost with its worker on the way here, and is being computed again
+                        finished.add(future)
+
+    def _count_threads(self) -> int:
+        if not (threads := sum(self.client.nthreads().values())) and not self.await_worker():
+            raise RunError(f"every worker was lost, and none joined within {self._patience:g} s")
+        return threads
+
+    @contextmanager
+    def connected(self) -> Iterator[None]:
+        """Dask reports the loss of its scheduler in many ways, and this in one."""
+        try:
+            yield
+        except (NsopsError, RunError):
+            raise
+        except (Exception, CancelledError) as error:
+            dropped = "scheduler-connection-lost" in str(getattr(error, "reason", ""))
+            if self.client.status != "running" or dropped or isinstance(error, CommClosedError):
+                raise RunError("the connection to the scheduler was lost") from error
+            if isinstance(error, CancelledError):
+                raise RunError(f"the scheduler dropped the run's tasks ({error})") from error
+            raise
 
     @contextmanager
     def _stopping(self, pending: dict[Future[Any], Any]) -> Iterator[None]:
         """After a failure, leave no task running that could still write."""
         try:
             yield
-        except BaseException as error:
-            if self.client.status != "running" or isinstance(error, CommClosedError):
-                raise RunError("the connection to the scheduler was lost") from error
-            keys = {future.key for future in pending}
-            with suppress(Exception):
-                self.client.cancel(list(pending))
-                deadline = time.monotonic() + 60
-                while time.monotonic() < deadline and any(self.client.run(_running, keys).values()):
-                    time.sleep(0.1)
-            if isinstance(error, KilledWorker):
-                raise RunError(
-                    "one task killed several workers in turn, which usually means too little memory"
-                ) from error
-            if isinstance(error, CancelledError):
-                raise RunError(f"the scheduler dropped its tasks ({error})") from error
+        except BaseException:
+            if self.client.status == "running":
+                keys, deadline = {future.key for future in pending}, time.monotonic() + _STOP_SECONDS
+                with suppress(Exception):
+                    self.client.cancel(list(pending))
+                    while time.monotonic() < deadline and any(self._ask_workers(_running, keys).values()):
+                        time.sleep(0.05)
             raise
+
+
+def _raise_failure(future: Future[Any], position: Any) -> None:
+    try:
+        future.result()
+    except KilledWorker as error:
+        message = "one task killed several workers in turn, which usually means too little memory"
+        raise FatalTask(message, position) from error
 
 
 class _Item:
@@ -141,33 +199,17 @@ class _Item:
         self.value = value
 
 
-class _Job:
-    """A function and its shared argument, unpacked once on each worker."""
-
-    def __init__(self, pickled: bytes, version: str) -> None:
-        self._pickled, self._version = pickled, version
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Job, (self._pickled, self._version)
-
-    @functools.cached_property
-    def call(self) -> Callable[[Any], Any]:
-        _check_version(code_version(), self._version, "a worker that joined later")
-        return functools.partial(*cloudpickle.loads(self._pickled))
+def _same(job: Parcel) -> Parcel:
+    return job
 
 
-def _call(job: _Job, item: _Item) -> Any:
-    with single_threaded():
-        return job.call(item.value)
-
-
-def _check_version(found: str, wanted: str, who: str) -> None:
-    if found != wanted:
-        raise NsopsError(f"{who} has nsops {found}, not {wanted}; install the same nsops everywhere")
+def _call(job: Parcel, item: _Item) -> Any:
+    function, shared = job.content
+    return attempt(function, shared, item.value)
 
 
 def _running(keys: set[Hashable], dask_worker: Any) -> bool:
-    return any(task.key in keys for task in dask_worker.state.executing)
+    return any(task.key in keys for task in (*dask_worker.state.executing, *dask_worker.state.ready))
 
 
 def _unreachable(readable: Sequence[Place], writable: Sequence[Place]) -> str | None:
@@ -179,8 +221,10 @@ def _unreachable(readable: Sequence[Place], writable: Sequence[Place]) -> str | 
             if place in writable:
                 (probe := place / f"probe-{uuid.uuid4().hex}").write(b"")
                 probe.remove()
-            elif not place.is_folder():
+            elif place.is_folder():
+                place.names()
+            else:
                 place.read(0, 1)
-        except Exception as error:
-            return redact(f"{action} ({error})")
+        except (OSError, NsopsError) as error:
+            return f"{action} ({getattr(error, 'strerror', None) or cause_of(error)})"
     return None

@@ -2,20 +2,24 @@
 
 import functools
 import sys
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import dask
+import dask.base
 import dask.callbacks
 import dask.threaded
 import psutil
 from dask.system import CPU_COUNT
 from dask.task_spec import Task
 
+from nsops.execution.progress import counted
+from nsops.execution.tasks import attempt
 from nsops.execution.threads import single_threaded
 from nsops.io.places import Place
 
+Function = Callable[[Any, Any], Any]
 Done = Callable[[Any, Any], None]
 
 _BATCH = 2048  # tasks in one graph; more would only make the first one start later
@@ -29,16 +33,18 @@ class Runner:
         self._threads = threads or (1 if serial else dask.config.get("num_workers", None) or CPU_COUNT)
 
     def __str__(self) -> str:
-        return f"{self._threads} thread{'s' * (self._threads > 1)}"
+        return counted(self._threads, "thread")
 
     def task_memory(self) -> int | None:
         """The bytes that one task may use, if that is known."""
         return psutil.virtual_memory().total // self._threads
 
-    def check_workers(self, readable: Sequence[Place] = (), writable: Sequence[Place] = ()) -> None:
-        """Refuse workers that run other code or cannot reach these places. Threads always can."""
+    def check_workers(
+        self, readable: Sequence[Place] = (), writable: Sequence[Place] = (), packages: Collection[str] = ()
+    ) -> None:
+        """Refuse workers that cannot reach these places, or whose nsops or `packages` are not this one's."""
 
-    def run(self, graph: Mapping[Any, Any], keys: Sequence[Hashable], done: Done) -> None:
+    def run(self, graph: Mapping[Any, Any], keys: Sequence[Any], done: Done) -> None:
         """Compute keys of a Dask graph, calling `done(key, result)` as each is ready."""
         wanted = set(keys)
 
@@ -52,35 +58,33 @@ class Runner:
             dask.threaded.get(graph, list(keys), pool=pool, callbacks=callbacks)
 
     def each(
-        self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], done: Done
+        self, function: Function, shared: Any, items: Sequence[Any], done: Done, urgent: bool = False
     ) -> None:
         """Call `function(shared, item)` for each item, and `done(position, result)` as each returns.
 
         `shared` goes to each worker once, and the number of items does not change the memory needed.
+        `urgent` tasks go ahead of other runs' on a shared cluster.
         """
         for start in range(0, len(items), _BATCH):
             keys = [("block", position) for position in range(start, min(start + _BATCH, len(items)))]
-            graph = {key: Task(key, functools.partial(function, shared, items[key[1]])) for key in keys}
+            tasks = (functools.partial(attempt, function, shared, items[position]) for _, position in keys)
+            graph = {key: Task(key, task) for key, task in zip(keys, tasks)}
             self.run(graph, keys, lambda key, result: done(key[1], result))
 
-    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+    def map(self, function: Function, shared: Any, items: Sequence[Any]) -> list[Any]:
+        """The results of a pass over headers, which someone is waiting for."""
         results: list[Any] = [None] * len(items)
-        self.each(function, shared, items, results.__setitem__)
+        self.each(function, shared, items, results.__setitem__, urgent=True)
         return results
 
 
 def active_runner() -> Runner:
     """The active Dask client if there is one, otherwise threads. No process is started."""
-    if "distributed" in sys.modules and dask.config.get("scheduler", None) in (
-        "dask.distributed",
-        "distributed",
-    ):
-        from distributed import default_client
+    if "distributed" in sys.modules:
+        from distributed import Client
 
-        from nsops.execution.remote import ClusterRunner
+        if isinstance(client := getattr(dask.base.get_scheduler(), "__self__", None), Client):
+            from nsops.execution.remote import ClusterRunner
 
-        try:
-            return ClusterRunner(default_client())
-        except ValueError:
-            pass
+            return ClusterRunner(client)
     return Runner()

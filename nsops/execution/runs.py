@@ -9,14 +9,16 @@ from typing import Any
 
 from nsops._version import __version__
 from nsops.errors import NsopsError
-from nsops.execution.claim import Claim, Request, check_outputs, claimed
+from nsops.execution.claim import Request, check_outputs, claimed
 from nsops.execution.progress import Progress, Summary, format_bytes, format_shape
 from nsops.execution.runners import Runner
 from nsops.execution.stages import Execution
+from nsops.execution.staging import Staging
+from nsops.execution.versions import code_versions
 from nsops.flow.model import Flow
 from nsops.flow.plan import Destination, Pipeline, Stage, outputs, plan_flow
 from nsops.io.documents import display_path
-from nsops.io.inputs import PARTIAL, find_inputs, stamps
+from nsops.io.inputs import find_inputs, stamps
 from nsops.io.places import Place, reaching
 from nsops.io.store import read_record
 from nsops.steps._base import Product
@@ -26,7 +28,7 @@ _HASHED_BYTES = 2**26
 
 
 def find_flow_inputs(flow: Flow) -> list[Place]:
-    """The input's files, once it is known that no output would touch them. This takes no time."""
+    """The input's files, once it is known that no output would touch them."""
     with flow.origins[0].blamed():
         inputs = find_inputs(flow.input)
     check_outputs(outputs(flow, ()), inputs)
@@ -35,11 +37,15 @@ def find_flow_inputs(flow: Flow) -> list[Place]:
 
 def prepare(flow: Flow, inputs: list[Place], runner: Runner) -> Pipeline:
     """Plan a flow, and refuse it if these workers cannot run it."""
-    runner.check_workers(readable=inputs)
+    runner.check_workers(readable=inputs, packages=_packages(flow))
     pipeline = plan_flow(flow, inputs, runner.map)
     check_outputs(pipeline.outputs, [*inputs, *pipeline.side_inputs])
     check_memory(pipeline.stages, runner)
     return pipeline
+
+
+def _packages(flow: Flow) -> set[str]:
+    return {type(step).__module__.partition(".")[0] for step in flow.steps}
 
 
 def check_memory(stages: Sequence[Stage], runner: Runner) -> None:
@@ -50,20 +56,28 @@ def check_memory(stages: Sequence[Stage], runner: Runner) -> None:
             largest = max(layout.blocked, key=lambda name: layout.nbytes([name]))
             raise NsopsError(
                 f"one task of ({stage.label}) needs {format_bytes(stage.task_bytes)} of memory, and a worker "
-                f"thread has {format_bytes(available)}; `{largest}` is {format_shape(layout, largest)}. Ask for "
-                "less (fewer frequencies, narrower windows, a `select`), or run with more memory for each thread"
+                f"thread has {format_bytes(available)}; `{largest}` is {format_shape(layout, largest)}. "
+                "Ask for less (fewer frequencies, narrower windows, a `select`), or run with more memory "
+                "for each thread"
             )
 
 
-def fingerprint(pipeline: Pipeline) -> dict[str, Any]:
-    """Everything that decides the result, each under the name by which a refusal calls it."""
-    found: dict[str, Any] = {"the version of nsops": __version__, "the flow": pipeline.flow.resolved()}
-    found["the input"] = _digest(repr(stamps(pipeline.inputs)).encode())
+def fingerprinted(pipeline: Pipeline, request: Request) -> Request:
+    """The request with everything that decides the result, each under the name that a refusal gives it."""
+    packages = _packages(pipeline.flow)
+    found: dict[str, Any] = {f"the code of {name}": code for name, code in code_versions(packages).items()}
+    found |= {"the flow": pipeline.flow.resolved(), "the input": _input_stamp(pipeline)}
     for place in pipeline.side_inputs:
-        small = not place.is_folder() and place.size() < _HASHED_BYTES
-        found[str(place)] = _digest(place.read()) if small else stamps([place])[str(place)]
+        with reaching(place):
+            small = not place.is_folder() and place.size() < _HASHED_BYTES
+            found[str(place)] = _digest(place.read()) if small else stamps([place])[str(place)]
+    stores = [place for place in [pipeline.inputs[0], *pipeline.side_inputs] if place.is_folder()]
     found["the size of the blocks"] = [[dict(s.tiles.block), dict(s.blocks.block)] for s in pipeline.stages]
-    return found
+    return replace(request, fingerprint=found, stores=stores, packages=packages)
+
+
+def _input_stamp(pipeline: Pipeline) -> str:
+    return _digest(repr(stamps(pipeline.inputs)).encode())
 
 
 def _digest(content: bytes) -> str:
@@ -71,32 +85,38 @@ def _digest(content: bytes) -> str:
 
 
 def run_pipeline(pipeline: Pipeline, runner: Runner, progress: Progress, request: Request) -> Summary:
-    request = replace(request, fingerprint=request.fingerprint or fingerprint(pipeline))
+    if request.fingerprint is None:
+        request = fingerprinted(pipeline, request)
     if is_complete(pipeline, request):
         return Summary({display_path(place.url): "is already complete" for place, _ in pipeline.outputs})
+
+    def check_input() -> None:
+        if _input_stamp(pipeline) != (request.fingerprint or {})["the input"]:
+            raise NsopsError("the input changed while the run was reading it; run the flow again")
+
     with claimed(pipeline.outputs, request) as claim:
-        runner.check_workers(pipeline.side_inputs, [s.work(claim.run) for s in claim.stagings.values()])
-        record = {"fingerprint": request.fingerprint, "owner": request.owner, "warnings": pipeline.warnings}
-        execution = Execution(runner, claim, progress)
+        if not claim.published.exists():
+            folders = [staging.work(claim.run) for staging in claim.stagings.values()]
+            runner.check_workers(pipeline.side_inputs, folders, request.packages)
+        record = {"fingerprint": request.fingerprint, "owner": request.owner, "began": claim.began}
+        execution = Execution(runner, replace(claim, confirm=[*claim.confirm, check_input]), progress)
+        attrs = {"flow": pipeline.flow.resolved()}
         return run_stages(
-            execution, pipeline.source, pipeline.stages, {"flow": pipeline.flow.resolved()}, record
+            execution, pipeline.source, pipeline.stages, attrs, {**record, "warnings": pipeline.warnings}
         )
 
 
 def is_complete(pipeline: Pipeline, request: Request) -> bool:
     """Whether this very run has already finished, as a store's record shows."""
-    home = pipeline.outputs[0][0]
     if not (request.resume or request.owner):
         return False
-    with reaching(home, "write"):
+    with reaching(home := pipeline.outputs[0][0], "write"):
         record = read_record(home) if home.suffix == ".zarr" else None
         return bool(
             record
-            and record.get("fingerprint") == request.fingerprint
             and (request.resume or record.get("owner") == request.owner)
-            and all(
-                place.exists() and not place.with_suffix(PARTIAL).exists() for place, _ in pipeline.outputs
-            )
+            and all(place.exists() and not Staging.of(place).state() for place, _ in pipeline.outputs)
+            and not request.change_since(record)
         )
 
 
@@ -112,7 +132,9 @@ def run_stages(
     cluster, whole = str(execution.runner), claim.home / "whole"
     links = [link for stage in stages for link in (*stage.links, stage.end)]
     destinations = [link for link in links if isinstance(link, Destination)]
-    if not (claim.resumed and whole.exists()):
+    if claim.resumed and whole.exists():
+        execution.skip(stages)
+    else:
         try:
             execution.run(source, stages)
         finally:
@@ -130,8 +152,11 @@ def run_stages(
     )
     for destination, sink in execution.unfinished:
         finish(sink, destination.layout, attrs, {**asdict(summary), **record})
-    whole.write(b"")
-    publish(claim, destinations)
+    if not claim.published.exists():
+        whole.write(b"")
+        for destination in destinations:
+            claim.publish(destination.options.place)
+        claim.published.write(b"")
     return summary
 
 
@@ -139,11 +164,6 @@ def finish(sink: Any, layout: Layout, attrs: Mapping[str, Any], record: Mapping[
     known = {name: value for name, value in layout.known.items() if name == "has_offsets"}
     facts = {"finished": datetime.now(UTC).isoformat(timespec="seconds"), "known": known}
     sink.finish({"history": [], **layout.attrs, **attrs, "nsops_version": __version__}, {**record, **facts})
-
-
-def publish(claim: Claim, destinations: Sequence[Destination]) -> None:
-    for destination in destinations:
-        claim.publish(destination.options.place)
 
 
 def describe_output(destination: Destination) -> str:
@@ -154,6 +174,6 @@ def describe_output(destination: Destination) -> str:
         return f"{variable} ({format_shape(layout, variable)}) as {kind}"
     names = [name for name in layout.blocked if not layout.variables[name].coordinate]
     size = format_bytes(layout.nbytes())
-    return (
-        f"{', '.join(names)} ({format_shape(layout, names[0])}), {size} before compression" if names else size
-    )
+    if not names:
+        return size
+    return f"{', '.join(names)} ({format_shape(layout, names[0])}), {size} before compression"

@@ -1,6 +1,5 @@
 """Runs the stages of a planned flow, one task for each block."""
 
-import errno
 import hashlib
 import json
 import time
@@ -12,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from nsops.errors import NsopsError, prefixed
-from nsops.execution.claim import Claim
+from nsops.errors import NsopsError, RunError, prefixed
+from nsops.execution.claim import START_AGAIN, Claim
 from nsops.execution.progress import Progress
 from nsops.execution.runners import Runner
 from nsops.execution.sinks import SegySink, Spill, open_sink
+from nsops.execution.tasks import FatalTask
 from nsops.flow.chain import Processed, Sink, Tapped, Tiled
 from nsops.flow.plan import Destination, Stage
 from nsops.io.places import Place
@@ -26,44 +26,65 @@ from nsops.steps._base import Product
 from nsops.steps._shuffle import Shuffle
 from nsops.volume import Array, Grid, Region, Source
 
-_RETRY_SECONDS = (0.5, 2, 8)
-_LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOENT}
+_RECALLED_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
 class _Job:
-    """What every task of a stage shares. A task leaves a file in `done` after its block is written."""
+    """What every task of a stage shares. A task leaves a file in `done` after its block is written.
+
+    `stores` are all those that the stage writes, and `mark` a file that only the run's own folder has.
+    """
 
     source: Source
     sink: Sink
     blocks: Grid
     done: Place
+    stores: Sequence[Store]
+    mark: Place
 
 
 def _write_block(job: _Job, number: int) -> Counter[str]:
-    region = job.blocks[number]
-    for pause in (*_RETRY_SECONDS, None):
-        counts: Counter[str] = Counter()
-        try:
-            arrays = job.source.read(region, job.sink.names, counts)
-            if "amplitude" in arrays and not np.isfinite(arrays["amplitude"]).all():
-                bins = job.source.layout.name_bins(region)
-                raise NsopsError(
-                    f"the result overflows float32 at {bins}; scale the data down, or gain it less"
-                )
-            job.sink.write(region, arrays, counts)
-            # The name says whether there are counts to read back, as most blocks have none.
-            (job.done / (f"{number}.json" if counts else str(number))).write(json.dumps(counts).encode())
-            break
-        except OSError as error:
-            if (
-                pause is None
-                or error.errno in _LASTING
-                or isinstance(error, FileNotFoundError | PermissionError)
-            ):
-                raise
-            time.sleep(pause)
+    # Otherwise a worker that joined later could write to a disk of its own, unnoticed.
+    if job.mark.is_local and not job.mark.exists():
+        raise RunError(f"{job.mark} has been removed, or a worker does not see it")
+    # Dask runs a finished task again if its worker is lost before the result has been collected.
+    if (earlier := _counts(job, number)) is not None:
+        return earlier
+    region, counts = job.blocks[number], Counter[str]()
+    arrays = job.source.read(region, job.sink.names, counts)
+    if "amplitude" in arrays and not np.isfinite(arrays["amplitude"]).all():
+        bins = job.source.layout.name_bins(region)
+        raise NsopsError(f"the result overflows float32 at {bins}; scale the data down, or gain it less")
+    job.sink.write(region, arrays, counts)
+    (job.done / str(number)).write(json.dumps(counts).encode())
     return counts
+
+
+def _counts(job: _Job, number: int) -> Counter[str] | None:
+    """What a finished block counted; None if it is not finished."""
+    try:
+        return Counter(json.loads((job.done / str(number)).read()))
+    except (FileNotFoundError, ValueError):  # a machine that crashes leaves empty files
+        return None
+
+
+def _recall(job: _Job, numbers: Sequence[int]) -> dict[int, Counter[str]]:
+    """The counts of those of these finished blocks whose files have survived. The rest are unmarked."""
+    found = {}
+    for number in numbers:
+        intact = _is_spilled(job, number) and all(store.holds(job.blocks[number]) for store in job.stores)
+        if intact and (counts := _counts(job, number)) is not None:
+            found[number] = counts
+        else:
+            (job.done / str(number)).remove()
+    return found
+
+
+def _is_spilled(job: _Job, number: int) -> bool:
+    if not isinstance(job.sink, Spill) or not job.sink.shuffle.counts[number]:
+        return True
+    return (file := job.sink.place / str(number)).exists() and file.size() > 0
 
 
 def _look(job: tuple[Source, Grid, Collection[str], Callable[..., Any]], number: int) -> Any:
@@ -92,69 +113,87 @@ class Execution:
             label = f"stage {number} of {len(stages)} ({stage.label})" if len(stages) > 1 else stage.label
             started, done = time.monotonic(), self.claim.home / f"done-{number}"
             begin = partial(self.progress.start, label, len(stage.blocks), block_bytes=_block_bytes(stage))
-            chain, plain = self._chains(source, stage)
+            opened = len(self.unfinished)
+            chain, plain = self._chains(source, stage, done)
             if isinstance(stage.end, Product):
                 reused = self._make(stage.end, stage, plain, done, begin)
             else:
-                sink = self._sink(stage, plain, self.claim.home / f"scratch-{number}")
-                reused = self._write(_Job(chain, sink, stage.blocks, done), begin)
+                sink = self._sink(stage, plain, done, self.claim.home / f"scratch-{number}")
+                sinks = [side for _, side in self.unfinished[opened:] if side is not sink] + [sink]
+                stores = [store for store in sinks if isinstance(store, Store)]
+                job = _Job(chain, sink, stage.blocks, done, stores, self.claim.mark)
+                reused = self._write(job, stage.label, begin)
                 if isinstance(sink, Store | Spill):
                     source = sink
-            seconds = round(time.monotonic() - started, 3)
-            self.timings.append(
-                {"steps": stage.label, "blocks": len(stage.blocks), "reused": reused, "seconds": seconds}
-            )
+            self._record(stage, reused, time.monotonic() - started)
 
-    def _chains(self, source: Source, stage: Stage) -> tuple[Source, Source]:
+    def skip(self, stages: Sequence[Stage]) -> None:
+        """Account for stages that an earlier run completed."""
+        for stage in stages:
+            self._record(stage, len(stage.blocks), 0)
+
+    def _record(self, stage: Stage, reused: int, seconds: float) -> None:
+        timing = {"steps": stage.label, "blocks": len(stage.blocks), "reused": reused}
+        self.timings.append({**timing, "seconds": round(seconds, 3)})
+
+    def _chains(self, source: Source, stage: Stage, done: Place) -> tuple[Source, Source]:
         """The stage as a source, with its side outputs and without."""
         chain = plain = source
         for link in stage.links:
             if isinstance(link, Applied):
                 chain, plain = Processed(chain, link), Processed(plain, link)
             else:
-                chain = Tapped(
-                    chain, self._output(link, Tiled(plain, stage.tiles), stage.tiles, stage.blocks)
-                )
+                sink = self._output(link, Tiled(plain, stage.tiles), stage.tiles, stage.blocks, done)
+                chain = Tapped(chain, sink)
         return Tiled(chain, stage.tiles), Tiled(plain, stage.tiles)
 
     def _output(
-        self, destination: Destination, source: Source, chunks: Grid, blocks: Grid
+        self, destination: Destination, source: Source, chunks: Grid, blocks: Grid, done: Place
     ) -> Store | SegySink:
         def survey(names: Collection[str], function: Callable[..., Any]) -> list[tuple[Region, Any]]:
-            return list(
-                zip(blocks, self.runner.map(_look, (source, blocks, names, function), range(len(blocks))))
-            )
+            results = self.runner.map(_look, (source, blocks, names, function), range(len(blocks)))
+            return list(zip(blocks, results))
 
-        sink = open_sink(destination, self.claim.data(destination.options.place), chunks, survey)
+        data = self.claim.data(destination.options.place)
+        if self.claim.resumed and destination.export and not data.exists():
+            done.remove()  # or a new file of zeros would pass for the finished blocks
+        sink = open_sink(destination, data, chunks, survey)
         self.unfinished.append((destination, sink))
         return sink
 
-    def _sink(self, stage: Stage, plain: Source, scratch: Place) -> Store | SegySink | Spill:
+    def _sink(self, stage: Stage, plain: Source, done: Place, scratch: Place) -> Store | SegySink | Spill:
         if isinstance(stage.end, Destination):
-            return self._output(stage.end, plain, stage.blocks, stage.blocks)
+            return self._output(stage.end, plain, stage.blocks, stage.blocks, done)
         if isinstance(stage.end, Shuffle):
             return Spill(scratch, stage.end, stage.blocks, stage.names)
-        needed = {name: stage.layout.variables[name] for name in stage.names}
-        return Store.create(
-            scratch, replace(stage.layout, variables=needed | _axes(stage), attrs={}), stage.blocks
-        )
+        variables = stage.layout.variables
+        axes = {name: v for name, v in variables.items() if v.dims == (name,) and v.values is not None}
+        needed = {name: variables[name] for name in stage.names}
+        return Store.create(scratch, replace(stage.layout, variables=needed | axes, attrs={}), stage.blocks)
 
-    def _write(self, job: _Job, begin: Callable[..., None]) -> int:
+    def _write(self, job: _Job, label: str, begin: Callable[..., None]) -> int:
         """Write the blocks that are not yet done, and return how many were."""
         missing = np.ones(len(job.blocks), bool)
-        for name in job.done.names() if self.claim.resumed else ():
-            if (number := name.removesuffix(".json")).isdigit() and missing[int(number)]:
-                missing[int(number)] = False
-                self.counts.update(json.loads((job.done / name).read()) if name != number else {})
+
+        def recalled(_: int, found: Mapping[int, Counter[str]]) -> None:
+            for number, counts in found.items():
+                missing[number] = False
+                self.counts.update(counts)
 
         def finished(_: int, counts: Counter[str]) -> None:
             self.counts.update(counts)
             self.progress.advance()
 
+        if self.claim.resumed and (marked := [int(name) for name in job.done.names() if name.isdigit()]):
+            groups = [marked[i : i + _RECALLED_AT_ONCE] for i in range(0, len(marked), _RECALLED_AT_ONCE)]
+            self.runner.each(_recall, job, groups, recalled)
         begin(done=(reused := int((~missing).sum())))
-        self.runner.each(
-            _write_block, job, np.flatnonzero(missing).tolist() if reused else range(len(missing)), finished
-        )
+        numbers = np.flatnonzero(missing).tolist() if reused else range(len(missing))
+        try:
+            self.runner.each(_write_block, job, numbers, finished)
+        except FatalTask as error:
+            bins = job.source.layout.name_bins(job.blocks[numbers[error.position]])
+            raise RunError(f"{label}: failed at {bins}: {error}") from error
         return reused
 
     def _make(
@@ -165,9 +204,7 @@ class Execution:
         if self.claim.resumed and done.exists():
             self.claim.publish(place)
             if not place.exists() or done.read() != hashlib.sha256(place.read()).digest():
-                raise NsopsError(
-                    f"cannot resume: {place} has changed since it was written; start again with --overwrite"
-                )
+                raise NsopsError(f"cannot resume: {place} has changed since it was written; {START_AGAIN}")
             return len(blocks)
         layout = source.layout
         arrays = {name: np.empty(layout.shape(name), layout.variables[name].dtype) for name in layout.blocked}
@@ -188,17 +225,8 @@ class Execution:
         return 0
 
 
-def _axes(stage: Stage) -> dict[str, Any]:
-    return {
-        name: v for name, v in stage.layout.variables.items() if v.dims == (name,) and v.values is not None
-    }
-
-
 def _block_bytes(stage: Stage) -> float:
     """The input samples, in bytes, behind one block."""
     bins = np.prod(list(stage.blocks.sizes.values()), dtype=float)
-    return (
-        stage.before.bin_bytes(["amplitude"] if "amplitude" in stage.before.variables else None)
-        * bins
-        / len(stage.blocks)
-    )
+    names = ["amplitude"] if "amplitude" in stage.before.variables else None
+    return stage.before.bin_bytes(names) * bins / len(stage.blocks)

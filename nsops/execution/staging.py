@@ -4,17 +4,18 @@ import json
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from nsops.errors import NsopsError
+from nsops.errors import NsopsError, RunError
 from nsops.execution.locks import locked
 from nsops.io.inputs import PARTIAL
 from nsops.io.places import Place, reaching
 
-_OURS = re.compile(r"lock|run\.json(\.\w+\.draft)?|run-[0-9a-f]+")
+_OURS = re.compile(r"lock|run\.json(\.\w+\.draft)?|run-[0-9a-f]+|\.nfs\w+|\.DS_Store")
 _GROUP_FILES = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata"}
+_NODE_FILES = {"zarr.json", ".zarray", ".zgroup"}
 _COPY_BATCH = 1000
 
 
@@ -23,6 +24,8 @@ def check_replaceable(place: Place, overwrite: bool) -> None:
     with reaching(place, "write"):
         if not place.exists():
             return
+        if place.is_local and os.path.ismount(place.url):
+            raise NsopsError(f"{place} is a mount point, which cannot be replaced; write inside it")
         names = place.names() if place.is_folder() else None
         if place.suffix != ".zarr":
             if names is not None:
@@ -48,9 +51,7 @@ def check_replaceable(place: Place, overwrite: bool) -> None:
 def _is_member(store: Place, name: str) -> bool:
     if name in _GROUP_FILES or name == ".DS_Store":
         return True
-    return (store / name).is_folder() and bool(
-        {"zarr.json", ".zarray", ".zgroup"} & set((store / name).names())
-    )
+    return bool(_NODE_FILES & set((store / name).names()))
 
 
 @dataclass(frozen=True)
@@ -76,21 +77,20 @@ class Staging:
     def data(self, run: str) -> Place:
         return self.work(run) / "data"
 
+    def mark(self, run: str) -> Place:
+        """A file that is there for as long as the run's work is."""
+        return self.work(run) / "started"
+
     @contextmanager
     def held(self, owner: str) -> Iterator[Callable[[], None]]:
-        with reaching(self.output, "write"):
-            foreign = self.folder.exists() and not self.folder.is_folder()
-            if foreign or not all(map(_OURS.fullmatch, self.folder.names())):
-                raise NsopsError(f"{self.folder} is in the way, and nsops did not make it; move it")
-            lock = locked(self.folder / "lock", self.output, owner)
-            confirm = lock.__enter__()
-        try:
+        """Lock the folder, and give a function that fails if the lock has been lost."""
+        with ExitStack() as stack:
+            with reaching(self.output, "write"):
+                foreign = self.folder.exists() and not self.folder.is_folder()
+                if foreign or not all(map(_OURS.fullmatch, self.folder.names())):
+                    raise NsopsError(f"{self.folder} is in the way, and nsops did not make it; move it")
+                confirm = stack.enter_context(locked(self.folder / "lock", self.output, owner))
             yield confirm
-        finally:
-            if self.folder.is_local and not set(self.folder.names()) - {"lock"}:
-                with suppress(OSError):
-                    self.folder.remove()
-            lock.__exit__(None, None, None)
 
     def state(self) -> dict[str, Any] | None:
         """What the run that left unfinished work here said about itself."""
@@ -101,7 +101,10 @@ class Staging:
 
     def begin(self, state: Mapping[str, Any]) -> None:
         self.clear()
-        (self.work(state["run"]) / "started").write(b"")
+        self.mark(state["run"]).write(b"")
+        self.record(state)
+
+    def record(self, state: Mapping[str, Any]) -> None:
         (self.folder / "run.json").write(json.dumps(state).encode())
 
     def clear(self) -> None:
@@ -125,14 +128,17 @@ class Staging:
 
     def _copy(self, data: Place) -> None:
         """An object store cannot rename. The root metadata goes first and comes last, so no mixture opens."""
-        fs, output = data.fs, self.output
-        (output / "zarr.json").remove()
-        output.remove()
-        root, target = fs._strip_protocol(data.url), fs._strip_protocol(output.url)
-        paths = sorted(fs.find(data.url), key=lambda path: path.endswith("zarr.json"))
-        paths.remove(f"{root}/zarr.json")
-        for batch in [
-            *(paths[i : i + _COPY_BATCH] for i in range(0, len(paths), _COPY_BATCH)),
-            [f"{root}/zarr.json"],
-        ]:
-            fs.copy(batch, [target + path.removeprefix(root) for path in batch], on_error="raise")
+        (self.output / "zarr.json").remove()
+        self.output.remove()
+        if self.output.names():
+            raise RunError(f"a part of the old {self.output} could not be removed")
+        arrays = [name for name in data.names() if name != "zarr.json"]
+        with data.requesting() as fs:
+            root, target = fs._strip_protocol(data.url), fs._strip_protocol(self.output.url)
+            for array in arrays:
+                paths = [path for path in fs.find(f"{root}/{array}") if not path.endswith("/zarr.json")]
+                for start in range(0, len(paths), _COPY_BATCH):
+                    batch = paths[start : start + _COPY_BATCH]
+                    fs.copy(batch, [target + path.removeprefix(root) for path in batch], on_error="raise")
+        for name in [*(f"{array}/zarr.json" for array in arrays), "zarr.json"]:
+            (self.output / name).write((data / name).read())

@@ -1,14 +1,27 @@
 """Where a file or store is: a local path, or any URL that fsspec knows."""
 
+import errno
 import os
+import re
+import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any
 
 import fsspec
 
 from nsops.errors import NsopsError, RunError, redact
+
+_SECRET_OPTION = re.compile("key|secret|token|password|credential|auth|connection_string", re.IGNORECASE)
+
+
+class StorageError(OSError, RunError):
+    """A server failed a request. Its client's own exception may quote credentials, and this does not."""
+
+    def __str__(self) -> str:
+        return f"{self.strerror} ({self.filename})"
 
 
 @dataclass(frozen=True)
@@ -26,14 +39,20 @@ class Place:
         return redact(self.url)
 
     def __truediv__(self, name: str) -> "Place":
-        return replace(self, url=f"{self.url}/{name}")
+        return self.with_suffix(f"/{name}")
 
     def with_suffix(self, suffix: str) -> "Place":
-        return replace(self, url=self.url + suffix)
+        path, mark, query = self.url.partition("?") if self._is_web else (self.url, "", "")
+        return replace(self, url=path + suffix + mark + query)
 
     @property
     def is_local(self) -> bool:
         return "://" not in self.url
+
+    @property
+    def _is_web(self) -> bool:
+        """A web server has files but no folders."""
+        return self.url.startswith(("http://", "https://"))
 
     @property
     def is_plain_file(self) -> bool:
@@ -48,43 +67,103 @@ class Place:
     def fs(self) -> fsspec.AbstractFileSystem:
         if self.is_local:
             return fsspec.filesystem("file")
+        if re.match(r"s3a?://[^/@:]+:[^@]*@", self.url):
+            raise NsopsError(f"{self}: S3 takes no login in its URL; give it in the environment")
         try:
             # Other processes write here too, so a remembered listing would be a wrong one.
-            return fsspec.url_to_fs(self.url, use_listings_cache=False, **self.options)[0]
+            return fsspec.url_to_fs(self.url, **{**self.options, "use_listings_cache": False})[0]
         except ImportError as error:
             raise NsopsError(f"{self}: {error}; install it (for S3, the nsops extra `s3`)") from None
         except ValueError as error:
-            raise NsopsError(f"{self}: {error}; use a path or a URL such as s3://bucket/key") from None
+            cause = self.without_secrets(str(error))
+            raise NsopsError(f"{self}: {cause}; use a path or a URL such as s3://bucket/key") from None
+
+    def without_secrets(self, text: str) -> str:
+        """Text on one line, without this place's credentials, which a server may have quoted."""
+        login = re.search(r"://[^/@:]*:([^@]*)@", self.url) if str(self) != self.url else None
+        text = " ".join(redact(text).split())
+        for secret in [*_secrets(self.options), *(login[1].split("/") if login else ())]:
+            text = text.replace(secret, "***") if len(secret) > 3 else text
+        return text
+
+    @contextmanager
+    def requesting(self) -> Iterator[fsspec.AbstractFileSystem]:
+        """The file system, with whatever a server's client raises made an `OSError` that is safe to show."""
+        try:
+            yield self.fs
+        except Exception as error:
+            if self.is_local or isinstance(error, NsopsError | StorageError):
+                raise
+            # fsspec reports every failure of a web server as a missing file.
+            cause = error.__cause__ or error if self._is_web else error
+            if isinstance(cause, FileNotFoundError):
+                raise FileNotFoundError(errno.ENOENT, "No such file or bucket", str(self)) from None
+            reason = getattr(cause, "strerror", None) or str(cause) or type(cause).__name__
+            code = errno.EACCES if isinstance(cause, PermissionError) else errno.EIO
+            raise StorageError(code, self.without_secrets(reason), str(self)) from None
+
+    def _info(self) -> dict[str, Any]:
+        with self.requesting() as fs:
+            return fs.info(self.url)
+
+    def _kind(self) -> str | None:
+        # fsspec's own `exists` and `isdir` answer no when a request fails.
+        if self._is_web and self.suffix == ".zarr":
+            return "directory" if any((self / name).exists() for name in ("zarr.json", ".zgroup")) else None
+        try:
+            return self._info()["type"]
+        except FileNotFoundError:
+            return None
 
     def exists(self) -> bool:
-        return os.path.lexists(self.url) if self.is_local else self.fs.exists(self.url)
+        return os.path.lexists(self.url) if self.is_local else self._kind() is not None
 
     def is_folder(self) -> bool:
-        return self.fs.isdir(self.url)
+        return os.path.isdir(self.url) if self.is_local else self._kind() == "directory"
 
     def size(self) -> int:
-        return self.fs.size(self.url)
+        return os.path.getsize(self.url) if self.is_local else self._info()["size"]
 
     def stamp(self) -> str:
         """Changes when the file does."""
-        info = self.fs.info(self.url)
-        version = next((info[key] for key in ("ETag", "etag", "mtime", "LastModified") if key in info), "")
-        return f"{info['size']} {version}"
+        if self.is_local:
+            return f"{(status := os.stat(self.url)).st_size} {status.st_mtime_ns}"
+        info = self._info()
+        names = ("ETag", "etag", "mtime", "LastModified", "Last-Modified")
+        return f"{info['size']} {next((info[name] for name in names if name in info), '')}"
+
+    def last_change(self) -> float:
+        """When any file in this folder was last written, as far as the file system tells."""
+        if self.is_local:
+            files = (os.path.join(folder, name) for folder, _, names in os.walk(self.url) for name in names)
+            return max(map(os.path.getmtime, files), default=0)
+        with self.requesting() as fs:
+            found = {} if self._is_web else fs.find(self.url, detail=True)
+        times = (info.get(name) for info in found.values() for name in ("LastModified", "mtime"))
+        return max((time.timestamp() for time in times if isinstance(time, datetime)), default=0)
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
-        return self.fs.cat_file(self.url, start=start, end=stop)
+        with self.requesting() as fs:
+            return self._no_more_than_asked(fs.cat_file(self.url, start=start, end=stop), start, stop)
 
     def read_ranges(self, starts: list[int], stops: list[int]) -> list[bytes]:
-        pieces = self.fs.cat_ranges([self.url] * len(starts), starts, stops)
-        for piece in pieces:
-            if isinstance(piece, Exception):
-                raise piece
-        return pieces
+        with self.requesting() as fs:
+            pieces = fs.cat_ranges([self.url] * len(starts), starts, stops)
+            for piece in pieces:
+                if isinstance(piece, Exception):
+                    raise piece
+        return list(map(self._no_more_than_asked, pieces, starts, stops))
+
+    def _no_more_than_asked(self, content: bytes, start: int | None, stop: int | None) -> bytes:
+        if stop is not None and len(content) > max(stop - (start or 0), 0):
+            raise NsopsError(f"the server of {self} cannot send a part of a file; download it first")
+        return content
 
     def write(self, content: bytes | memoryview) -> None:
         """Write the whole file or none of it."""
         if not self.is_local:
-            self.fs.pipe_file(self.url, bytes(content))
+            with self.requesting() as fs:
+                fs.pipe_file(self.url, bytes(content))
             return
         os.makedirs(os.path.dirname(self.url), exist_ok=True)
         draft = f"{self.url}.{os.urandom(6).hex()}.draft"
@@ -92,36 +171,51 @@ class Place:
             with open(draft, "wb") as file:
                 file.write(content)
             os.replace(draft, self.url)
-        finally:
-            if os.path.exists(draft):
+        except BaseException:
+            with suppress(OSError):
                 os.remove(draft)
+            raise
 
     def names(self) -> list[str]:
         """What a folder holds; nothing if there is no such folder."""
         try:
-            return [path.rstrip("/").rsplit("/", 1)[-1] for path in self.fs.ls(self.url, detail=False)]
+            if self.is_local:
+                return os.listdir(self.url)
+            with self.requesting() as fs:
+                paths = [] if self._is_web else fs.ls(self.url, detail=False)
+                own = fs._strip_protocol(self.url)  # some tools mark a folder with an object of its name
+            return [path.rstrip("/").rsplit("/", 1)[-1] for path in paths if path.rstrip("/") != own]
         except (FileNotFoundError, NotADirectoryError):
             return []
 
     def remove(self) -> None:
-        if self.is_local and os.path.islink(self.url):
-            os.remove(self.url)
-        elif self.exists():
-            self.fs.rm(self.url, recursive=True)
+        """Remove a file or folder, if there is one. A link goes, and not what it points to."""
+        with suppress(FileNotFoundError), self.requesting() as fs:
+            if not self.is_local:
+                fs.rm(self.url, recursive=True)
+            elif os.path.isdir(self.url) and not os.path.islink(self.url):
+                shutil.rmtree(self.url)
+            else:
+                os.remove(self.url)
 
     def overlaps(self, other: "Place") -> bool:
         """Whether the two are the same, or one lies inside the other, by any link."""
         if self.is_local and other.is_local:
-            if (
-                os.path.exists(self.url)
-                and os.path.exists(other.url)
-                and os.path.samefile(self.url, other.url)
-            ):
-                return True
+            with suppress(OSError):
+                if os.path.samefile(self.url, other.url):
+                    return True
             a, b = os.path.realpath(self.url), os.path.realpath(other.url)
         else:
-            a, b = str(self), str(other)
+            a, b = (str(place).replace("s3a://", "s3://") for place in (self, other))
         return f"{a}/".startswith(f"{b}/") or f"{b}/".startswith(f"{a}/")
+
+
+def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _secrets(value)
+        elif isinstance(value, str) and _SECRET_OPTION.search(str(name)):
+            yield from value.split()
 
 
 @contextmanager
@@ -129,14 +223,14 @@ def reaching(place: Place, verb: str = "read") -> Iterator[None]:
     """Turn a file system's refusal into one message, before any work has been done."""
     try:
         yield
-    except (NsopsError, RunError):
-        raise
     except FileNotFoundError:
         raise NsopsError(f"cannot {verb} {place}: no such file, folder or bucket; check the path") from None
     except Exception as error:
         # Object stores raise their own classes for a bad endpoint or missing credentials.
-        if place.is_local and not isinstance(error, OSError):
+        if not isinstance(error, OSError) and (place.is_local or isinstance(error, NsopsError | RunError)):
             raise
-        cause = getattr(error, "strerror", None) or error
+        cause = place.without_secrets(getattr(error, "strerror", None) or str(error))
         check = "the path and its permissions" if place.is_local else "the address and the credentials"
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            check = "the free space"
         raise NsopsError(f"cannot {verb} {place}: {cause}; check {check}") from None

@@ -2,46 +2,42 @@
 
 import base64
 import json
+import math
+import os
 import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import zarr
-from zarr.abc.store import Store as ZarrStore
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath, WrapperStore
+from numcodecs import CRC32C, Blosc
+from numpy.typing import DTypeLike
 
-from nsops.errors import NsopsError
+from nsops.errors import NsopsError, RunError
+from nsops.io.inputs import PARTIAL
 from nsops.io.places import Place
-from nsops.volume import FORMAT, Array, Grid, Layout, Region, Variable, as_index, checked_samples, occupied
+from nsops.volume import FORMAT, Array, Grid, Layout, Region, Variable, checked_samples, occupied, take
+
+if TYPE_CHECKING:
+    from zarr.abc.store import Store as ZarrStore
 
 RECORD = "trace_mask/nsops.json"
 """The run's record. Inside an array's folder it is hidden from zarr, and xarray does not copy it, so a
 store that has it was written here, with every chunk that holds a trace."""
 
 _PRESENCE = ("trace_mask", "trace_index")
+_CODECS = ["bytes", "blosc", "crc32c"]
+# LZ4 is some twenty times as fast as zstd on seismic samples, which hardly compress anyway.
+_BLOSC = Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 
 
-class _MissingChunk(Exception):
-    pass
+def zarr_store(place: Place) -> "ZarrStore":
+    """A place as the zarr library reads it. If nsops wrote it, a chunk that has been lost is an error."""
+    from nsops.io.store_guard import GuardedStore
 
-
-class _Strict(WrapperStore[ZarrStore]):
-    """Zarr reads an absent chunk as zeros. This store does not."""
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        if (chunk := await self._store.get(key, prototype, byte_range)) is None:
-            raise _MissingChunk(key)
-        return chunk
-
-
-def zarr_store(place: Place, read_only: bool = True) -> ZarrStore:
-    if place.is_local:
-        return LocalStore(place.url, read_only=read_only)
-    return FsspecStore.from_url(place.url, {"use_listings_cache": False, **place.options}, read_only)
+    own = open_store(place, "refuse", with_additions=True)
+    return GuardedStore.at(place, own.refuse_if_lost if own else None)
 
 
 def check_storable(layout: Layout) -> None:
@@ -54,46 +50,96 @@ def check_storable(layout: Layout) -> None:
 
 @dataclass(frozen=True)
 class Store:
-    """A volume in a zarr store. It is both a source and a place to write blocks."""
+    """A volume in a zarr store. It is both a source and a place to write blocks.
+
+    Chunks are read and written here and not by the zarr library, which takes an absent one for zeros.
+    """
 
     place: Place
     layout: Layout
     grain: Mapping[str, int]
-    arrays: Mapping[str, dict[str, Any]]
     nan: str = "refuse"
 
     @classmethod
     def create(cls, place: Place, layout: Layout, grid: Grid) -> "Store":
         """A store to be written. Nothing is at `place` until blocks are, and no metadata until `finish`."""
-        files = _metadata(layout, grid.block)
-        return cls(
-            place, layout, grid.block, {n: json.loads(files[f"{n}/zarr.json"]) for n in layout.blocked}
-        )
+        return cls(place, layout, grid.block)
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.layout.blocked
 
-    def _array(self, name: str, store: ZarrStore) -> zarr.Array[Any]:
-        config: Any = {"write_empty_chunks": True}
-        return zarr.Array(zarr.AsyncArray(self.arrays[name], StorePath(store, name), config))  # type: ignore[call-overload]
+    @property
+    def _grid(self) -> Grid:
+        return Grid({key: self.layout.sizes[key] for key in self.layout.keys}, self.grain)
+
+    def _chunk_shape(self, name: str) -> tuple[int, ...]:
+        shape = self.layout.shape(name)
+        if self.layout.variables[name].values is None:
+            shape = (*(self.grain[key] for key in self.layout.keys), *shape[len(self.grain) :])
+        return tuple(max(length, 1) for length in shape)
+
+    def _key(self, name: str, part: Region) -> str:
+        """The chunk of a variable that holds these bins."""
+        dims = self.layout.variables[name].dims
+        return "/".join([name, "c", *(str(part[d][0] // self.grain[d]) if d in part else "0" for d in dims)])
 
     def write(self, region: Region, arrays: Mapping[str, Array], counts: Counter[str]) -> None:
         """Write one whole block, so that no two tasks share a chunk. Empty bins cost no chunks."""
-        store, empty = zarr_store(self.place, read_only=False), not occupied(arrays).any()
+        if self.place.is_local and not os.path.isdir(folder := os.path.dirname(self.place.url)):
+            raise RunError(f"{folder} has been removed, or a worker does not see it")
+        empty = not occupied(arrays).any()
         for name in self.names:
             if not empty or name in _PRESENCE or arrays[name].any():
-                self._array(name, store)[tuple(map(as_index, region.values()))] = arrays[name]
+                self._write_chunk(name, region, arrays[name])
+
+    def _write_chunk(self, name: str, part: Region, values: Array) -> None:
+        if not values.size:
+            return
+        if values.shape != (shape := self._chunk_shape(name)):
+            values = np.pad(values, [(0, whole - length) for whole, length in zip(shape, values.shape)])
+        values = np.ascontiguousarray(values, _stored(self.layout.variables[name].dtype))
+        (self.place / self._key(name, part)).write(CRC32C().encode(_BLOSC.encode(values)).data)
 
     def finish(self, attrs: Mapping[str, Any], record: Mapping[str, Any]) -> None:
-        files = _metadata(replace(self.layout, attrs={**self.layout.attrs, **attrs}), self.grain)
+        for name, variable in self.layout.variables.items():
+            if variable.values is not None:
+                self._write_chunk(name, {}, variable.values)
+        files = self._metadata({**self.layout.attrs, **attrs})
         files[RECORD] = json.dumps({**record, "arrays": list(self.layout.variables)}, indent=1).encode()
         for name in sorted(files, key=lambda name: name == "zarr.json"):
             (self.place / name).write(files[name])
 
+    def _metadata(self, attrs: Mapping[str, Any]) -> dict[str, bytes]:
+        import zarr
+        from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec
+        from zarr.storage import MemoryStore
+
+        files: dict[str, Any] = {}
+        variables = self.layout.variables
+        coordinates = [name for name, v in variables.items() if v.coordinate and v.dims != (name,)]
+        attrs = {**attrs, "nsops_format": FORMAT, "coordinates": " ".join(coordinates)}
+        group = zarr.create_group(store := MemoryStore(files), zarr_format=3, attributes=_plain(attrs))
+        for name, variable in variables.items():
+            group.create_array(
+                name,
+                shape=self.layout.shape(name),
+                chunks=self._chunk_shape(name),
+                dtype=_stored(variable.dtype),
+                serializer=BytesCodec(endian="little"),
+                compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+                dimension_names=variable.dims,
+                attributes=_plain(variable.attrs),
+            )
+        with warnings.catch_warnings():
+            # Zarr warns that this is an extension of its format, and xarray warns if it is absent.
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            zarr.consolidate_metadata(store)
+        return {name: content.to_bytes() for name, content in files.items()}
+
     def read(self, region: Region, names: Collection[str], counts: Counter[str]) -> dict[str, Array]:
         wanted = {*names, *["trace_mask"] * ("amplitude" in names)}
-        parts = list(Grid({key: self.layout.sizes[key] for key in region}, self.grain).split(region))
+        parts = list(self._grid.split(region))
         arrays = {}
         for name in wanted:
             if len(parts) == 1:
@@ -109,52 +155,68 @@ class Store:
 
     def _read_part(self, name: str, part: Region) -> Array:
         """A variable over bins that lie in one chunk."""
+        variable, key = self.layout.variables[name], self._key(name, part)
         try:
-            values = self._array(name, _Strict(zarr_store(self.place))).oindex[
-                tuple(map(as_index, part.values()))
-            ]
-            return np.ascontiguousarray(values)
-        except _MissingChunk:
-            presence = [] if name in _PRESENCE else [n for n in _PRESENCE if n in self.arrays]
-            if presence and not occupied({n: self._read_part(n, part) for n in presence}).any():
-                return np.zeros(self.layout.shape(name, part), self.layout.variables[name].dtype)
+            chunk = _decoded((self.place / key).read(), self._chunk_shape(name), variable.dtype)
+            inside = {dim: positions % self.grain[dim] for dim, positions in part.items()}
+            return np.ascontiguousarray(take(chunk, variable.dims, inside), variable.dtype)
+        except FileNotFoundError:
+            if not self._must_exist(name, part):
+                return np.zeros(self.layout.shape(name, part), variable.dtype)
             fault = "missing"
-        except (ValueError, RuntimeError):
+        except _Corrupt:
             fault = "corrupt"
-        chunk = "/".join(str(part[key][0] // self.grain[key]) for key in part)
         raise NsopsError(
-            f"{self.place}: chunk {name}/c/{chunk} ({self.layout.name_bins(part)}) is {fault}; "
+            f"{self.place}: chunk {key} ({self.layout.name_bins(part)}) is {fault}; "
             "restore the store from a copy, or write it again"
         )
 
+    def refuse_if_lost(self, key: str) -> None:
+        """Raise if a file that the store lacks is a chunk that was written."""
+        name, _, index = key.partition("/c/")
+        if name in self.names:
+            numbers = tuple(map(int, index.split("/")[: len(self.grain)]))
+            self._read_part(name, self._grid[int(np.ravel_multi_index(numbers, self._grid.shape))])
 
-def _metadata(layout: Layout, block: Mapping[str, int]) -> dict[str, bytes]:
-    """Every file of a store but the chunks of its blocks."""
-    files: dict[str, Any] = {}
-    coordinates = [name for name, v in layout.variables.items() if v.coordinate and v.dims != (name,)]
-    attrs = {**layout.attrs, "nsops_format": FORMAT, "coordinates": " ".join(coordinates)}
-    group = zarr.create_group(store := MemoryStore(files), zarr_format=3, attributes=_plain(attrs))
-    for name, variable in layout.variables.items():
-        shape = layout.shape(name)
-        whole = variable.values is not None
-        array = group.create_array(
-            name,
-            shape=shape,
-            chunks=tuple(max(n if whole else block.get(dim, n), 1) for dim, n in zip(variable.dims, shape)),
-            dtype=np.dtype(variable.dtype),
-            # LZ4 is some twenty times as fast as zstd on seismic samples, which hardly compress anyway.
-            compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
-            dimension_names=variable.dims,
-            attributes=_plain(variable.attrs),
-            config={"write_empty_chunks": True},
-        )
-        if variable.values is not None:
-            array[...] = variable.values
-    with warnings.catch_warnings():
-        # Zarr warns that this is an extension of its format, and xarray warns if it is absent.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(store)
-    return {name: content.to_bytes() for name, content in files.items()}
+    def _must_exist(self, name: str, part: Region) -> bool:
+        if name in _PRESENCE:
+            return True
+        presence = {other: self._read_part(other, part) for other in _PRESENCE if other in self.names}
+        return 0 not in self.layout.shape(name) and bool(occupied(presence).any())
+
+    def holds(self, region: Region) -> bool:
+        """Whether a region's chunks are all there. A machine that crashes leaves some absent or empty."""
+
+        def is_there(name: str, part: Region) -> bool:
+            try:
+                return (self.place / self._key(name, part)).size() > 0
+            except FileNotFoundError:
+                return not self._must_exist(name, part)
+
+        try:
+            return all(is_there(name, part) for part, _ in self._grid.split(region) for name in self.names)
+        except NsopsError:
+            return False
+
+
+class _Corrupt(ValueError):
+    pass
+
+
+def _stored(dtype: DTypeLike) -> np.dtype:
+    return np.dtype(dtype).newbyteorder("<")
+
+
+def _decoded(content: bytes, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    chunk = np.empty(shape, _stored(dtype))
+    # Blosc's header gives the size, and Blosc would leave the rest of a larger array unfilled.
+    if int.from_bytes(content[4:8], "little") != chunk.nbytes:
+        raise _Corrupt("a chunk has the wrong size")
+    try:
+        _BLOSC.decode(CRC32C().decode(content), out=chunk)
+    except (ValueError, RuntimeError):
+        raise _Corrupt("a chunk has the wrong checksum") from None
+    return chunk
 
 
 def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -175,8 +237,14 @@ def read_record(place: Place) -> dict[str, Any] | None:
     return record if isinstance(record, dict) else None
 
 
-def open_store(place: Place, nan: str) -> Store | None:
-    """The store, if nsops wrote it and nothing has been added since."""
+def open_store(place: Place, nan: str, with_additions: bool = False) -> Store | None:
+    """The store as nsops wrote it. None if it did not, or if arrays have since been added or encoded anew."""
+    has_root = any((place / name).exists() for name in ("zarr.json", ".zgroup"))
+    if not has_root and (place.with_suffix(PARTIAL) / "run.json").exists():
+        raise NsopsError(
+            f"{place} is unfinished: its run is putting it in place, or stopped while doing so. "
+            "To finish it, repeat its `nsops run` command with --resume"
+        )
     if (record := read_record(place)) is None:
         return None
     try:
@@ -184,31 +252,40 @@ def open_store(place: Place, nan: str) -> Store | None:
         attrs = dict(root["attributes"])
         arrays = (root.get("consolidated_metadata") or {}).get("metadata", {})
         check_format(place, attrs)
-        if set(arrays) != set(record["arrays"]):
+        own = {name for name, array in arrays.items() if [c["name"] for c in array["codecs"]] == _CODECS}
+        if not own >= set(record["arrays"]) or (len(arrays) > len(record["arrays"]) and not with_additions):
             return None
         coordinates = attrs.pop("coordinates", "").split()
-        sizes, variables = {}, {}
+        keys = Layout({}, {"trace_mask": Variable(tuple(arrays["trace_mask"]["dimension_names"]))}).keys
+        sizes: dict[str, int] = {}
+        variables = {}
         for name in record["arrays"]:
             array = arrays[name]
             dims = tuple(array.get("dimension_names") or ())
             sizes.update(zip(dims, array["shape"]))
-            is_coordinate = name in coordinates or dims == (name,)
-            variables[name] = Variable(dims, np.dtype(array["data_type"]), array["attributes"], is_coordinate)
-        layout = Layout(sizes, variables, attrs, record.get("known", {}))
-        chunks = arrays["trace_mask"]["chunk_grid"]["configuration"]["chunk_shape"]
-        store = Store(place, layout, dict(zip(layout.keys, chunks)), arrays, nan)
-        small = {
-            name: replace(v, values=np.asarray(store._array(name, _Strict(zarr_store(place)))[...]))
-            for name, v in variables.items()
-            if v.dims[: len(layout.keys)] != layout.keys or v.dims == (name,)
-        }
+            is_axis = dims == (name,)
+            values = _read_whole(place / name, array) if is_axis or dims[: len(keys)] != keys else None
+            dtype, is_coordinate = np.dtype(array["data_type"]), is_axis or name in coordinates
+            variables[name] = Variable(dims, dtype, array["attributes"], is_coordinate, values)
+        grain = dict(zip(keys, arrays["trace_mask"]["chunk_grid"]["configuration"]["chunk_shape"]))
     except NsopsError:
         raise
-    except (KeyError, TypeError, ValueError, RuntimeError, _MissingChunk) as error:
+    except (KeyError, TypeError, ValueError, FileNotFoundError) as error:
         raise NsopsError(
             f"{place}: its metadata or axes are damaged ({error}); restore it from a copy, or write it again"
         ) from None
-    return replace(store, layout=layout.with_variables(**small))
+    return Store(place, Layout(sizes, variables, attrs, record.get("known", {})), grain, nan)
+
+
+def _read_whole(place: Place, array: Mapping[str, Any]) -> Array:
+    """A small array. It is one chunk, unless another program has appended to it."""
+    shape, block = array["shape"], array["chunk_grid"]["configuration"]["chunk_shape"]
+    values = np.empty(shape, array["data_type"])
+    for index in np.ndindex(*(math.ceil(length / size) for length, size in zip(shape, block))):
+        chunk = _decoded((place / "/".join(["c", *map(str, index)])).read(), block, values.dtype)
+        where: Any = (*(slice(i * size, (i + 1) * size) for i, size in zip(index, block)), ...)
+        values[where] = chunk[tuple(map(slice, values[where].shape))]
+    return values
 
 
 def check_format(place: Place, attrs: Mapping[str, Any]) -> None:

@@ -26,17 +26,27 @@ def find_step(name: str) -> type[Step]:
     if name in built_in_names():
         members = vars(importlib.import_module(f"nsops.steps.{name}")).values()
         return next(m for m in members if _is_step(m) and getattr(m, "name", None) == name)
-    for entry in metadata.entry_points(group=ENTRY_POINT_GROUP, name=name):
-        try:
-            step = entry.load()
-        except Exception as error:
-            raise NsopsError(
-                f"step '{name}' ({entry.value}) failed to load: {error}; repair or reinstall its package"
-            ) from error
-        if not _is_step(step):
-            raise NsopsError(f"{entry.value} is not a step; decorate it with @nsops.step")
-        return step
-    raise NsopsError(f"unknown step '{name}'; {suggest(name, step_names())}")
+    entries = {entry.value: entry for entry in metadata.entry_points(group=ENTRY_POINT_GROUP, name=name)}
+    if not entries:
+        raise NsopsError(f"unknown step '{name}'; {suggest(name, step_names())}")
+    if len(entries) > 1:
+        raise NsopsError(f"step '{name}' is both {' and '.join(sorted(entries))}; uninstall or rename one")
+    return _load(*entries.values())
+
+
+def _load(entry: metadata.EntryPoint) -> type[Step]:
+    try:
+        step = entry.load()
+    except Exception as error:
+        raise NsopsError(
+            f"step '{entry.name}' ({entry.value}) failed to load: {error}; repair or reinstall its package"
+        ) from error
+    if not _is_step(step):
+        raise NsopsError(f"{entry.value} is not a step; decorate it with @nsops.step")
+    if getattr(step, "name", None) != entry.name:
+        # The history records a step by its own name, and must be a flow that can be run again.
+        raise NsopsError(f"the entry point '{entry.name}' leads to {entry.value}; give both the same name")
+    return step
 
 
 def _is_step(candidate: object) -> bool:
