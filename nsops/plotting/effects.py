@@ -13,15 +13,15 @@ from nsops.plotting.drawing import draw_alike, draw_blend, plain, set_title
 from nsops.plotting.panels import Panel, read_section
 from nsops.plotting.sampling import well_filled
 from nsops.plotting.scales import CLIP, Look, clip_level
-from nsops.plotting.selection import MOST_TRACES, shown_variables, thinned
-from nsops.plotting.sources import Held, around, fetch, live_centre, spread
+from nsops.plotting.selection import MOST_TRACES, shown_variables, thinned, used_slots
+from nsops.plotting.sources import Held, around, live_centre, spread
 from nsops.plotting.trial import Effect
 from nsops.plotting.velocities import analyse, draw_analysis, quietly
 from nsops.steps._base import FilterStep
 from nsops.steps._nonstationary import NonstationaryStep
 from nsops.steps._shifting import ShiftingStep
 from nsops.steps.velan import Velan
-from nsops.volume import Region, Source
+from nsops.volume import Array, Region
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
@@ -61,15 +61,13 @@ def _shown(held: Held, region: Region, count: int) -> Region:
     return centre | lines | {along: around(region[along], middle[along], MOST_TRACES)}
 
 
-def _section(source: Source, name: str, region: Region) -> Panel:
-    layout = source.layout
+def _section(held: Held, name: str, region: Region, **chosen: Array) -> Panel:
+    layout = held.layout
     layers = set(layout.variables[name].dims) - {*layout.trace_dims, "time"}
     positions = {dim: spread(np.arange(layout.sizes[dim]), 1) for dim in layers}
     if layout.has_gathers:
-        live = fetch(source, ["trace_mask"], region)["trace_mask"]
-        used = np.flatnonzero(live.reshape(-1, live.shape[-1]).any(0))
-        positions["trace"] = thinned(np.arange(used[-1] + 1 if used.size else 1), MOST_TRACES)
-    return read_section(source, name, {**region, **positions})
+        positions["trace"] = thinned(used_slots(held, region), MOST_TRACES)
+    return read_section(held, name, {**region, **positions, **chosen})
 
 
 def _images(panels: Sequence[Panel], titles: Sequence[str]) -> Part:
@@ -91,7 +89,7 @@ def _added(held: Held, name: str, region: Region) -> Part:
     layout = held.layout
     if name == "spectrum" and layout.sizes.get("frequency", 0) >= 3:
         layers = np.array([0, layout.sizes["frequency"] // 2, layout.sizes["frequency"] - 1])
-        panel = read_section(held, name, {**region, "frequency": layers})
+        panel = _section(held, name, region, frequency=layers)
 
         def draw(row: Sequence[Any]) -> None:
             draw_blend(row[0], panel, layout.labels("frequency")[layers], CLIP)

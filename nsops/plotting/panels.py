@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from nsops.errors import NsopsError
 from nsops.plotting.selection import asked, thinned
@@ -158,3 +159,18 @@ def read_fold(source: Source, where: Mapping[str, Any]) -> Panel:
     rulers = [ruler(layout, key, region[key]) for key in reversed(sides)] + [Ruler("", np.zeros(1))]
     values = fold.reshape(-1, len(region[sides[-1]])).T.astype(np.float32)
     return Panel(values, rulers[0], rulers[1], Quantity("fold", {}), describe_place(layout, region))
+
+
+def surface_panel(data: xr.Dataset, variable: str | None) -> Panel:
+    """A map that has no time axis, such as a horizon or what `sel(time=...)` leaves."""
+    name = variable or ("amplitude" if "amplitude" in data else next(map(str, data.data_vars), ""))
+    if name not in data or (surface := data[name].squeeze()).ndim != 2:
+        raise NsopsError(
+            "without a time axis, only a map over two dimensions can be drawn; use xarray's `plot`"
+        )
+    if "trace_mask" in surface.coords:
+        surface = surface.where(surface["trace_mask"])
+    down, across = (Ruler(Quantity(str(d), surface[d].attrs).label, surface[d].values) for d in surface.dims)
+    time = surface.coords.get("time")
+    place = f"time {time.item():g} s" if time is not None and not time.ndim else ""
+    return Panel(surface.values.T.astype(np.float32), across, down, Quantity(name, surface.attrs), place)

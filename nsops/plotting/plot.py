@@ -1,6 +1,6 @@
 """`dataset.nsops.plot`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,21 +11,18 @@ from nsops.io.datasets import as_dataset
 from nsops.plotting import drawing, spectra
 from nsops.plotting.comparison import read_pair, wants_map
 from nsops.plotting.files import blank_figure
-from nsops.plotting.panels import Panel, Quantity, Ruler, read_fold, read_map, read_section
+from nsops.plotting.panels import Panel, read_fold, read_map, read_section, surface_panel
 from nsops.plotting.scales import CLIP, Look
 from nsops.plotting.selection import Where, choose_map, choose_section, find_variable, shown_variables
-from nsops.plotting.sources import DatasetSource, with_step
+from nsops.plotting.sources import DatasetSource
 from nsops.plotting.velocities import analyse, draw_analysis
 from nsops.steps._base import require_gathers
-from nsops.steps._nonstationary import NonstationaryStep
 from nsops.steps._registry import find_step
-from nsops.volume import Array, Source
+from nsops.volume import Source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_DESIGNED = ("tvf", "qfilter")
 
 
 class Plot:
@@ -45,7 +42,10 @@ class Plot:
         """The usual picture; a time slice if `time` is one number, and a map of data that have no time."""
         data = self._data
         if isinstance(data, xr.Dataset | xr.DataArray) and not {"time", "twt", "samples"} & set(data.dims):
-            return self._surface(as_dataset(data), variable, **options)
+            ax, look = options.pop("ax", None), Look(options.pop("clip", CLIP), options.pop("cmap", None))
+            if options:
+                raise NsopsError(f"a map takes no `{next(iter(options))}`; select with xarray's `sel` first")
+            return self._single(ax, surface_panel(as_dataset(data), variable), look, (9, 7))
         if find_variable(self._source.layout, variable) == "semblance" and not wants_map(options):
             return self.semblance(**options)
         return (self.time_slice if wants_map(options) else self.section)(variable=variable, **options)
@@ -132,8 +132,8 @@ class Plot:
         look, panels = Look(clip, cmap, wiggle), read_pair(self._source, Plot(after)._source, variable, where)
         if wiggle and panels[0].is_map:
             raise NsopsError("a time slice has no wiggles; give a range of times")
+        titles = [", ".join(filter(None, [label, p.place])) for label, p in zip(_three(labels), panels[:2])]
         figure, row = self._axes(ax, len(panels), (15, 7))
-        titles = [", ".join(filter(None, [label, panel.place])) for label, panel in zip(labels, panels)]
         if len(panels) == 3:
             drawing.draw_alike(row, panels, [*titles, "difference"], look)
         else:
@@ -157,8 +157,9 @@ class Plot:
             panels = [self._section(self._source, variable, where)]
         else:
             panels = read_pair(self._source, Plot(after)._source, variable, where)
+        labelled = dict(zip(_three(labels), panels))
         figure, (axes,) = self._axes(ax, 1, (8, 5))
-        spectra.draw_spectra(axes, dict(zip(_distinct(labels), panels)))
+        spectra.draw_spectra(axes, labelled)
         first, last = panels[0].down.values[[0, -1]]
         drawing.set_title(axes, "mean spectrum", panels[0].place, f"{first:g} to {last:g} s")
         return figure
@@ -196,7 +197,7 @@ class Plot:
         By default they are the lowest, middle and highest of `spectrum`. Any that the volume lacks are
         computed from `amplitude`, for the traces shown.
         """
-        look, (source, layers) = Look(clip), _with_frequencies(self._source, frequencies)
+        look, (source, layers) = Look(clip), spectra.with_frequencies(self._source, frequencies)
         if "frequency" in where:
             raise NsopsError("a blend is of three frequencies; give them as `frequencies`")
         if wants_map(where):
@@ -233,7 +234,8 @@ class Plot:
         place, `options` may hold those of `velan`, such as `velocities` and `supergather`. A volume that
         `velan` made shows its semblance and any picks.
         """
-        scan = {name: options.pop(name) for name in find_step("velan").model_fields if name in options}
+        scanning = set(find_step("velan").model_fields) - {"every"}
+        scan = {name: options.pop(name) for name in scanning & set(options)}
         look, analysis = Look(clip, cmap, wiggle), analyse(self._source, picks, options, scan)
         count = 1 + len(analysis.gathers)
         figure, row = self._axes(ax, count, (2 + 4.3 * count, 8))
@@ -249,7 +251,7 @@ class Plot:
         default it is the last such step that the volume went through. No sample is read.
         """
         layout = self._source.layout
-        step = _designed_step(design, parameters, layout.attrs.get("history", []))
+        step = spectra.designed_step(design, parameters, layout.attrs.get("history", []))
         with prefixed(step.name):
             step.plan(layout)
         figure, (left, right) = self._axes(ax, 2, (12, 7))
@@ -275,24 +277,6 @@ class Plot:
         drawing.draw_alike(row, [panel], [panel.place], look)
         return figure
 
-    def _surface(
-        self, data: xr.Dataset, variable: str | None, clip: float = CLIP, cmap: Any = None, ax: Any = None
-    ) -> "Figure":
-        name = variable or ("amplitude" if "amplitude" in data else next(map(str, data.data_vars), ""))
-        if name not in data or (surface := data[name].squeeze()).ndim != 2:
-            raise NsopsError(
-                f"'{name}' has no time, and is not a map over two dimensions; draw it with xarray"
-            )
-        if "trace_mask" in surface.coords:
-            surface = surface.where(surface["trace_mask"])
-        down, across = (
-            Ruler(Quantity(str(d), surface[d].attrs).label, surface[d].values) for d in surface.dims
-        )
-        time = surface.coords.get("time")
-        place = f"time {time.item():g} s" if time is not None and not time.ndim else ""
-        panel = Panel(surface.values.T.astype(np.float32), across, down, Quantity(name, surface.attrs), place)
-        return self._single(ax, panel, Look(clip, cmap), (9, 7))
-
     def _axes(self, given: Any, count: int, size: tuple[float, float]) -> tuple["Figure", list["Axes"]]:
         if given is not None:
             if len(row := list(np.ravel(given))) != count:
@@ -307,41 +291,8 @@ class Plot:
         return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
-def _distinct(labels: Sequence[str]) -> list[str]:
+def _three(labels: Sequence[str]) -> list[str]:
+    if isinstance(labels, str) or len(labels) != 2:
+        raise NsopsError(f"labels is {labels!r}; give two, for before and after")
     before, after = labels
     return [before, after if after != before else f"{after} (2)", "difference"]
-
-
-def _with_frequencies(source: Source, frequencies: Sequence[float] | None) -> tuple[Source, Array]:
-    """A source whose `spectrum` has the three frequencies, and their positions in it."""
-    if frequencies is not None and (np.shape(frequencies) != (3,) or len(set(frequencies)) < 3):
-        raise NsopsError(
-            f"frequencies is {frequencies!r}; give three different ones, for red, green and blue"
-        )
-    layout = source.layout
-    has = "spectrum" in layout.blocked and "frequency" in layout.variables["spectrum"].dims
-    stored = layout.labels("frequency") if has else np.empty(0)
-    if stored.size < 3 or not all(
-        np.isclose(stored, f).any() for f in (() if frequencies is None else frequencies)
-    ):
-        source = with_step(source, "fst", frequencies=() if frequencies is None else list(frequencies))
-        stored = source.layout.labels("frequency")
-    if frequencies is None:
-        return source, stored.argsort()[[0, stored.size // 2, -1]]
-    return source, np.array([np.abs(stored - frequency).argmin() for frequency in frequencies])
-
-
-def _designed_step(design: Any, parameters: Mapping[str, Any], history: Any) -> NonstationaryStep:
-    if design is None and not parameters:
-        entries = [entry for entry in history if isinstance(entry, Mapping)]
-        found = [(name, entry[name]) for entry in entries for name in _DESIGNED if name in entry]
-        if not found:
-            raise NsopsError("no tvf or qfilter has been applied to this volume; name the filter to draw")
-        design, parameters = found[-1]
-    if isinstance(design, str) and design in _DESIGNED:
-        with prefixed(design):
-            step: Any = find_step(design).parse(parameters)
-        return step
-    if parameters or not isinstance(step := getattr(design, "_step", design), NonstationaryStep):
-        raise NsopsError("give 'tvf' or 'qfilter' and then its parameters, or a NonstationaryFilter alone")
-    return step

@@ -57,11 +57,12 @@ def clip_level(values: Array, clip: float) -> float:
 
 def scale_for(panels: Sequence[Panel], look: Look) -> Scale:
     """One scale for panels of one quantity."""
-    scale = _usual_scale(panels[0], np.concatenate([measured(panel.values) for panel in panels]), look.clip)
+    scale = _usual_scale(panels, look.clip)
     return scale if look.cmap is None else replace(scale, cmap=look.cmap)
 
 
-def _usual_scale(panel: Panel, values: Array, clip: float) -> Scale:
+def _usual_scale(panels: Sequence[Panel], clip: float) -> Scale:
+    panel, values = panels[0], np.concatenate([measured(panel.values) for panel in panels])
     # A DataArray has lost its name by now, but not its attributes.
     name = str(panel.quantity.attrs.get("long_name", panel.quantity.name))
     units = panel.quantity.attrs.get("units")
@@ -70,13 +71,14 @@ def _usual_scale(panel: Panel, values: Array, clip: float) -> Scale:
     if name == "fold":
         return Scale("viridis", 0, float(values.max()) or 1.0, blank_zeros=True)
     if name == "semblance":
-        return Scale("viridis", 0, clip_level(values, max(clip, 99)))
+        # Where a few traces are live the semblance is near 1, which would leave the reflections faint.
+        return Scale("viridis", 0, clip_level(np.nan_to_num(panel.values).max(0), 85))
     if name == "q" or name.endswith(" Q"):
         finite = values[(values > 0) & (values < _NO_ABSORPTION)]
         return Scale("viridis_r", *_range(finite if finite.size else values, min(clip, 95)), blank_zeros=True)
     if name == "time" or units in ("Hz", "dB/Hz", "s", "m", "ft", "m/s", "ft/s"):
         return Scale("viridis", *_range(values, clip), blank_zeros=True)
-    if panel.is_map and (values.min() > 0 or values.max() < 0):
+    if panel.is_map and len(panels) == 1 and (values.min() > 0 or values.max() < 0):
         return Scale("magma", *_range(values, clip))  # along a horizon, all the detail is far from zero
     if values.min() >= 0 and name != "amplitude":
         return Scale("magma", 0, clip_level(values, clip))

@@ -9,7 +9,7 @@ import numpy as np
 
 from nsops.errors import NsopsError, log, suggest
 from nsops.plotting.sources import around, fetch, live_centre, spread
-from nsops.volume import Array, Layout, Source
+from nsops.volume import Array, Layout, Region, Source
 
 Where = Mapping[str, Any]
 """For some dimensions, a label, or a (first, last) pair or slice of labels."""
@@ -49,7 +49,9 @@ def locate(layout: Layout, dim: str, value: Any) -> Array:
     ends: Any = (
         (value.start, value.stop) if isinstance(value, slice) else value if is_range(value) else (value,)
     )
-    numeric = all(isinstance(end, Real) and math.isfinite(end) for end in ends if end is not None)
+    numeric = value is not None and all(
+        isinstance(end, Real) and math.isfinite(end) for end in ends if end is not None
+    )
     if not numeric or len(ends) != 1 + is_range(value) or getattr(value, "step", None):
         raise NsopsError(f"{dim} is {value!r}; give a number, or the first and last of a range")
     span = f"the volume has {dim} {labels.min():.10g} to {labels.max():.10g}" + " s" * (dim == "time")
@@ -103,17 +105,22 @@ def choose_section(source: Source, name: str, where: Where, keep: str | None = N
     running = (ranged if gathers or keep == "velocity" else ranged or free)[-1:]
     centre = live_centre(source, region) if set(free) - set(ranged) or len(ranged) > 1 else {}
     positions |= {key: np.array([centre[key]]) for key in free if key not in running}
-    if gathers and len(positions["trace"]) > MOST_TRACES:
-        positions["trace"] = thinned(positions["trace"], MOST_TRACES)
+    width = min(len(positions["trace"]), MOST_TRACES) if gathers else 1
     for key in running:
         if key not in where:
             positions[key] = _affordable(source, name, key, centre[key])
-        positions[key] = thinned(positions[key], MOST_TRACES // (len(positions["trace"]) if gathers else 1))
-    if gathers and "trace" not in where:
-        live = fetch(source, ["trace_mask"], {dim: positions[dim] for dim in layout.trace_dims})["trace_mask"]
-        if (used := np.flatnonzero(live.reshape(-1, live.shape[-1]).any(0))).size:
-            positions["trace"] = positions["trace"][: used[-1] + 1]
+        positions[key] = thinned(positions[key], MOST_TRACES // width)
+    if gathers:
+        slots = positions["trace"] if "trace" in where else used_slots(source, positions)
+        positions["trace"] = thinned(slots, MOST_TRACES)
     return positions
+
+
+def used_slots(source: Source, positions: Region) -> Array:
+    """The slots of some gathers, without the padding that all of them have."""
+    live = fetch(source, ["trace_mask"], {key: positions[key] for key in source.layout.keys})["trace_mask"]
+    used = np.flatnonzero(live.reshape(-1, live.shape[-1]).any(0))
+    return np.arange(used[-1] + 1 if used.size else live.shape[-1])
 
 
 def _affordable(source: Source, name: str, key: str, centre: int) -> Array:

@@ -1,18 +1,19 @@
 """Pictures against frequency: mean spectra, time-variant spectra, and the design of a filter."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nsops.errors import NsopsError
+from nsops.errors import NsopsError, prefixed
 from nsops.plotting.drawing import add_colour_bar, draw_image, draw_wiggles, plain, set_title
 from nsops.plotting.panels import TIME, Panel, Quantity, Ruler
 from nsops.plotting.scales import Scale
-from nsops.plotting.sources import spread
+from nsops.plotting.sources import spread, with_step
 from nsops.steps._nonstationary import NonstationaryStep
-from nsops.volume import Array
+from nsops.steps._registry import find_step
+from nsops.volume import Array, Source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +24,7 @@ _MOST_TRACES = 256
 _MOST_TIMES = 200
 _USUAL_WINDOW = 0.256  # seconds
 _RESPONSES = 9
+_DESIGNED = ("tvf", "qfilter")
 
 
 def _live_traces(panel: Panel) -> Array:
@@ -124,3 +126,38 @@ def draw_responses(axes: "Axes", step: NonstationaryStep, time: Array) -> None:
     draw_wiggles(axes, Panel(0.6 * traces[:, shown], across, Ruler(TIME, down), Quantity("", {}), ""), 1.0)
     axes.set_ylabel("lag (s)")
     set_title(axes, f"{step.name}: impulse responses")
+
+
+def with_frequencies(source: Source, frequencies: Sequence[float] | None) -> tuple[Source, Array]:
+    """A source whose `spectrum` has the three frequencies, and their positions in it."""
+    if frequencies is not None and (np.shape(frequencies) != (3,) or len(set(frequencies)) < 3):
+        raise NsopsError(
+            f"frequencies is {frequencies!r}; give three different ones, for red, green and blue"
+        )
+    layout = source.layout
+    has = "spectrum" in layout.blocked and "frequency" in layout.variables["spectrum"].dims
+    stored = layout.labels("frequency") if has else np.empty(0)
+    if stored.size < 3 or not all(
+        np.isclose(stored, f).any() for f in (() if frequencies is None else frequencies)
+    ):
+        source = with_step(source, "fst", frequencies=() if frequencies is None else list(frequencies))
+        stored = source.layout.labels("frequency")
+    if frequencies is None:
+        return source, stored.argsort()[[0, stored.size // 2, -1]]
+    return source, np.array([np.abs(stored - frequency).argmin() for frequency in frequencies])
+
+
+def designed_step(design: Any, parameters: Mapping[str, Any], history: Any) -> NonstationaryStep:
+    if design is None and not parameters:
+        entries = [entry for entry in history if isinstance(entry, Mapping)]
+        found = [(name, entry[name]) for entry in entries for name in _DESIGNED if name in entry]
+        if not found:
+            raise NsopsError("no tvf or qfilter has been applied to this volume; name the filter to draw")
+        design, parameters = found[-1]
+    if isinstance(design, str) and design in _DESIGNED:
+        with prefixed(design):
+            step: Any = find_step(design).parse(parameters)
+        return step
+    if parameters or not isinstance(step := getattr(design, "_step", design), NonstationaryStep):
+        raise NsopsError("give 'tvf' or 'qfilter' and then its parameters, or a NonstationaryFilter alone")
+    return step

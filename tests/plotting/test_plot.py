@@ -246,6 +246,8 @@ def test_pictures_go_on_given_axes():
     [
         (lambda plot: plot(cdp=9), "no cdp 9; the volume has cdp 1 to 3"),
         (lambda plot: plot(cdp=1.5), "no cdp 1.5"),
+        (lambda plot: plot(cdp=None), "give a number"),
+        (lambda plot: plot.compare(volume(noise(3, 40), ("cdp",)), labels=["one"]), "give two"),
         (lambda plot: plot(cpd=1), "did you mean 'cdp'"),
         (lambda plot: plot(cdp=[1, 2, 3]), "first and last of a range"),
         (lambda plot: plot(time=(500, 1500)), "has time 0 to 0.156 s"),
