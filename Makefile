@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/nsops synth demo/survey.sgy --overwrite
 	$(BIN)/nsops run flows/demo.yaml --cluster local --overwrite
-	$(BIN)/nsops plot demo/survey.sgy demo/stack.zarr --output demo/before_after.png --overwrite
+	$(BIN)/nsops plot demo/survey.sgy --compare demo/stack.zarr --output demo/before_after.png --overwrite
 
 test: .venv/installed-test
 	$(BIN)/pytest -q

@@ -2,7 +2,7 @@
 #
 #   nsops synth demo/survey.sgy
 #   nsops run flows/demo.yaml
-#   nsops plot demo/survey.sgy --compare demo/stack.zarr --output demo/stack.png
+#   nsops plot demo/survey.sgy --compare demo/stack.zarr --output demo/before_after.png
 input:
   path: ../demo/survey.sgy
   gather: cdp

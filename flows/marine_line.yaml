@@ -2,10 +2,10 @@
 #
 #   nsops run flows/marine_line.yaml --input shots.sgy
 #
-# To try it without field data, let the source positions of a synthetic survey stand for shot numbers:
+# To try it without field data:
 #
 #   nsops synth demo/survey.sgy
-#   nsops run flows/marine_line.yaml --set "input.headers={shot: source_x}"
+#   nsops run flows/marine_line.yaml
 #   nsops plot demo/marine_stack.zarr --output demo/marine_stack.png
 #   nsops plot demo/survey.sgy --picks demo/marine_picks.csv --output demo/marine_picks.png
 #

@@ -31,6 +31,7 @@ from nsops.io.datasets import (
     regions,
     to_dataset,
 )
+from nsops.io.foreign import dropped_keys, with_keys
 from nsops.io.places import Place
 from nsops.steps._applied import Applied
 from nsops.steps._base import Product, Step
@@ -39,13 +40,12 @@ from nsops.steps.sort import Sort
 from nsops.volume import CHUNK_BYTES, Array, Grid, Layout, Region, checked_samples, take
 
 _LARGEST_RESULT = 16 * CHUNK_BYTES
-_GATHER_KEYS = ("inline", "crossline", "cdp", "shot", "receiver")
 
 
 def apply_step(dataset: xr.Dataset, step: Step) -> xr.Dataset:
     """The step's lazy result. A single gather or trace picked out with `sel` comes back as one."""
-    dropped = _dropped_keys(dataset)
-    layout, dataset = describe(_with_keys(dataset, dropped))
+    dropped = dropped_keys(dataset)
+    layout, dataset = describe(with_keys(dataset))
     if isinstance(step, Sort):
         return _sorted(layout, dataset, step)
     applied = Applied.to(layout, step)
@@ -128,21 +128,6 @@ def _regroup(work: Opaque, where: Opaque, /, **pieces: list[Array]) -> dict[str,
     return shuffle.assemble(region, names, fetch)
 
 
-def _dropped_keys(dataset: xr.Dataset) -> list[str]:
-    """Keys that `sel` has reduced to one value, or a stand-in if a lone trace has none."""
-    keys = [key for key in _GATHER_KEYS if key in dataset.coords and not dataset[key].ndim]
-    return keys or (["trace"] if "amplitude" in dataset and dataset["amplitude"].ndim == 1 else [])
-
-
-def _with_keys(dataset: xr.Dataset, keys: list[str]) -> xr.Dataset:
-    if not keys:
-        return dataset
-    of_files = [name for name, variable in dataset.variables.items() if "file" in variable.dims]
-    of_traces = [name for name in dataset.coords if name not in (*keys, *dataset.dims, *of_files)]
-    expanded = dataset.drop_vars(of_files).reset_coords(of_traces).expand_dims(keys).set_coords(of_traces)
-    return expanded.assign_coords({name: dataset.variables[name] for name in of_files})
-
-
 def _taken_chunks(chunks: Chunks, kept: Region) -> Chunks:
     result = dict(chunks)
     for key in set(chunks) & set(kept):
@@ -162,7 +147,7 @@ def _mapped(
     def task(key: Any, work: TaskRef, region: Region) -> Task:
         # For each key: the chunks that the step reaches into, with the positions that it needs in each.
         parts = []
-        for dim, positions in applied.reach(region)[0].items():
+        for dim, positions in applied.reach(region, names)[0].items():
             owner = np.searchsorted(edges[dim], positions, side="right") - 1
             parts.append({int(i): positions[owner == i] - edges[dim][i] for i in np.unique(owner)})
         indexes = list(itertools.product(*parts))
@@ -179,7 +164,7 @@ def _run(work: Opaque, where: Opaque, /, **pieces: list[Array]) -> dict[str, Arr
     counts: Counter[str] = Counter()
     if "amplitude" in arrays:
         with prefixed(applied.label):
-            wide, samples = applied.reach(region)[0], arrays["amplitude"]
+            wide, samples = applied.reach(region, names)[0], arrays["amplitude"]
             arrays["amplitude"] = checked_samples(
                 applied.before, wide, samples, arrays["trace_mask"], "refuse", counts
             )

@@ -45,7 +45,7 @@ class Processed(_Derived):
         return self.applied.layout
 
     def read(self, region: Region, names: Collection[str], counts: Counter[str]) -> dict[str, Array]:
-        arrays = self.upstream.read(self.applied.reach(region)[0], self.applied.needs(names), counts)
+        arrays = self.upstream.read(self.applied.reach(region, names)[0], self.applied.needs(names), counts)
         return self.applied.run(region, arrays, names, counts)
 
 

@@ -63,12 +63,11 @@ class _Part:
         if not isinstance(self.values, Mapping):
             bare = self.values is not None and self.kind.shorthand
             self.values = {self.kind.shorthand: self.values} if bare else {}
-        lines = getattr(self.values, "lines", {})
-        self.values = _WithLines({**self.values, parameter: value}, lines)
+        self.values = _WithLines({**self.values, parameter: value}, _key_lines(self.values))
         self.changed.add(parameter)
 
     def origin(self, file: str | None) -> Origin:
-        places = {key: f"{file}:{line}" for key, line in getattr(self.values, "lines", {}).items()}
+        places = {key: f"{file}:{line}" for key, line in _key_lines(self.values).items()}
         places |= dict.fromkeys(self.changed, "command line" if file else "")
         label = {key: ": ".join(filter(None, [place, self.name])) for key, place in places.items()}
         return Origin(": ".join(filter(None, [self.where, self.name])), label)
@@ -80,6 +79,10 @@ class _WithLines(dict[str, Any]):
         self.lines = lines
 
 
+def _key_lines(values: Any) -> Mapping[str, int]:
+    return getattr(values, "lines", {}) if isinstance(values, Mapping) else {}
+
+
 def _lowered(values: Any, names: Collection[str]) -> Any:
     """A mapping with these names in lower case, however they were typed. One typed twice stays unknown."""
     if not isinstance(values, Mapping):
@@ -87,7 +90,7 @@ def _lowered(values: Any, names: Collection[str]) -> Any:
     renames = {k: k.lower() for k in values if isinstance(k, str) and k not in names and k.lower() in names}
     if len({*renames.values(), *values}) < len(renames) + len(values):
         return values
-    lines = {renames.get(key, key): line for key, line in getattr(values, "lines", {}).items()}
+    lines = {renames.get(key, key): line for key, line in _key_lines(values).items()}
     return _WithLines({renames.get(key, key): value for key, value in values.items()}, lines)
 
 

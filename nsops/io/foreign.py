@@ -12,6 +12,7 @@ from nsops.errors import NsopsError, suggest
 # SEGY-SAK's names. Its vertical axes are in milliseconds.
 RENAMES = {"iline": "inline", "xline": "crossline", "shot_point": "shot", "twt": "time", "samples": "time"}
 SLOTS = ("offset", "angle", "channel")  # dimensions that lie within a gather
+_GATHER_KEYS = ("inline", "crossline", "cdp", "shot", "receiver", "offset_bin")
 _SECONDS = {
     **dict.fromkeys(["s", "sec", "second", "seconds"], 1.0),
     **dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1e-3),
@@ -44,6 +45,22 @@ def as_volume(dataset: xr.Dataset, variable: str | None = None) -> xr.Dataset:
             raise NsopsError(f"`amplitude` is {dataset['amplitude'].dtype}; give real numbers")
         dataset = dataset.assign(amplitude=dataset["amplitude"].variable.astype(np.float32))
     return dataset
+
+
+def dropped_keys(dataset: xr.Dataset) -> list[str]:
+    """Keys that `sel` has reduced to one value, or a stand-in if a lone trace has none."""
+    keys = [key for key in _GATHER_KEYS if key in dataset.coords and not dataset[key].ndim]
+    return keys or (["trace"] if "amplitude" in dataset and dataset["amplitude"].ndim == 1 else [])
+
+
+def with_keys(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with its `dropped_keys` as dimensions again."""
+    if not (keys := dropped_keys(dataset)):
+        return dataset
+    of_files = [name for name, variable in dataset.variables.items() if "file" in variable.dims]
+    of_traces = [name for name in dataset.coords if name not in (*keys, *dataset.dims, *of_files)]
+    expanded = dataset.drop_vars(of_files).reset_coords(of_traces).expand_dims(keys).set_coords(of_traces)
+    return expanded.assign_coords({name: dataset.variables[name] for name in of_files})
 
 
 def _present(dataset: xr.Dataset) -> xr.Variable:

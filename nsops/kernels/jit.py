@@ -1,8 +1,11 @@
 """Compiles inner loops, and keeps the machine code in a cache that workers can share."""
 
+import functools
+import hashlib
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,8 +18,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
+@functools.cache
+def _digest(folder: Path) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
+
+
 class _SharedCache(FunctionCache):
     """Numba's cache with one process in it at a time. A cache that fails costs only a compilation."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba watches only a kernel's own file, and would miss a change to what is compiled into it.
+        self._cache_file._source_stamp = _digest(Path(function.__code__.co_filename).parent)
 
     def _lock(self) -> FileLock:
         os.makedirs(self.cache_path, exist_ok=True)
@@ -35,7 +48,7 @@ class _SharedCache(FunctionCache):
 def kernel(function: Function) -> Function:
     """Compile a serial loop that releases the GIL.
 
-    Numba notices changes to a kernel's own file only, so a kernel calls no kernel from another file.
+    The cache notices changes within a kernel's own folder, so a kernel calls no kernel from another.
     """
     dispatcher: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
     with suppress(RuntimeError):  # neither the install folder nor the user's cache can be written

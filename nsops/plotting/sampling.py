@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,13 +52,6 @@ class Link:
             return Processed(source, self.work)
         return Regrouped(source, self.work, self.blocks)  # type: ignore[arg-type]
 
-    def headers_on(self, source: Source) -> Source:
-        """As `on`, for reading headers alone: unless the step makes some, it needs no neighbours."""
-        variables, dims = self.after.variables, self.after.trace_dims
-        if isinstance(self.work, Shuffle) or any(variables[name].dims == dims for name in self.written):
-            return self.on(source)
-        return Processed(source, replace(self.work, plan=replace(self.work.plan, halo={})))
-
     def own(self, region: Region) -> Region:
         """The input bins that become these."""
         if isinstance(self.work, Shuffle):
@@ -67,7 +60,11 @@ class Link:
         return {key: take[key][kept] if key in take else kept for key, kept in region.items()}
 
     def reach(self, region: Region) -> Region:
-        return self.own(region) if isinstance(self.work, Shuffle) else self.work.reach(region)[0]
+        return (
+            self.own(region)
+            if isinstance(self.work, Shuffle)
+            else self.work.reach(region, self.work.layout.blocked)[0]
+        )
 
 
 @dataclass(frozen=True)
@@ -144,7 +141,14 @@ def _work_back(links: Sequence[Link], region: Region) -> list[Need]:
         trimmed, analysed = bins(hold) < bins(wide), None
         if product := link.product:
             analysed = _analysed(product.volume.take, product.volume.layout, hold)
-            hold = union([hold, Applied("", link.before, product.volume).reach(analysed)[0]])
+            hold = union(
+                [
+                    hold,
+                    Applied("", link.before, product.volume).reach(analysed, product.volume.layout.blocked)[
+                        0
+                    ],
+                ]
+            )
         needs.insert(0, Need(show, hold, analysed, trimmed))
     return needs
 

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from nsops.errors import prefixed
-from nsops.execution.lazy import _dropped_keys, _with_keys
 from nsops.execution.runners import Runner
 from nsops.flow.chain import Processed
 from nsops.io.datasets import chunks_of, describe
+from nsops.io.foreign import with_keys
 from nsops.steps._applied import Applied
 from nsops.steps._base import Plan
 from nsops.steps._registry import find_step
@@ -44,7 +44,7 @@ class DatasetSource:
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "DatasetSource":
-        layout, dataset = describe(_with_keys(dataset, _dropped_keys(dataset)))
+        layout, dataset = describe(with_keys(dataset))
         grain = {key: max(sizes) for key, sizes in chunks_of(layout, dataset).items()}
         return cls(dataset, layout, grain if dataset.__dask_graph__() else {})
 

@@ -100,7 +100,7 @@ def trial_of(flow: Flow, source: Source, count: int, finished: Collection[str] =
                 draft = os.path.join(folder, f"{len(links)}-{os.path.basename(product.path)}")
                 products[product.path] = product.path if product.path in finished else locate(draft)
                 link = _promising(link, link.work, products[product.path])
-            chain = link.headers_on(chain)
+            chain = link.on(chain)
             links.append(link)
             origins.append(origin)
         needs = choose_sample(chain, links, count)

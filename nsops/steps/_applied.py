@@ -55,12 +55,12 @@ class Applied:
         riding = set(names).difference(*(operation.writes for operation in operations))
         return riding.union(*(operation.reads for operation in operations))
 
-    def reach(self, region: Region) -> tuple[Region, Region]:
-        """The input bins that an output region comes from, and the places among them of its own bins."""
-        wide, core = {}, {}
+    def reach(self, region: Region, names: Collection[str]) -> tuple[Region, Region]:
+        """The input bins that these variables of a region come from, and its own bins' places among them."""
+        wide, core, halos = {}, {}, self.plan.halo if self.operations(names) else {}
         for key, positions in region.items():
             own = self.plan.take[key][positions] if key in self.plan.take else positions
-            halo = self.plan.halo.get(key, 0)
+            halo = halos.get(key, 0)
             near = np.unique(own[:, None] + np.arange(-halo, halo + 1)) if halo else own
             wide[key] = near[(near >= 0) & (near < self.before.sizes[key])]
             core[key] = np.searchsorted(wide[key], own)
@@ -70,7 +70,7 @@ class Applied:
         self, region: Region, arrays: Mapping[str, Array], names: Collection[str], counts: Counter[str]
     ) -> dict[str, Array]:
         """The named variables over an output region, from input arrays over its `reach`."""
-        wide, core = self.reach(region)
+        wide, core = self.reach(region, names)
         block = Block(self.before, wide, arrays, core, names, Counter())
         results: dict[str, Array] = {}
         for operation in self.operations(names):

@@ -121,6 +121,7 @@ def test_gathers_that_are_not_selected_are_not_read(monkeypatch):
             "flow.yaml:5: nmo: .*did you mean 'stretch_mute'",
         ),
         (["nmo:\n    velocity: 2000"], {}, "flow.yaml:3: 'velocity' is level with 'nmo'; indent"),
+        (["mute: [[500, 0.2], [0, 0.1]]"], {}, "flow.yaml:3: mute: offset 0 follows 500"),
         (["nmo"], {}, "flow.yaml:3: nmo: 'velocity' is missing"),
         (["gain: {agc: fast}"], {}, "flow.yaml:3: gain: agc is 'fast', but it should be a valid number"),
         (
@@ -249,7 +250,7 @@ def test_all_five_operators_give_one_result_on_threads_and_processes(tmp_path):
 
 
 def test_a_title_a_fence_and_capitals_change_nothing(tmp_path):
-    text = "Line 12, brute stack\n\n```yaml\nOUTPUT: out.zarr\nSteps:\n  - Gain: {AGC: 0.1}\nInput: line.sgy\n```\n"
+    text = "Line 12, stack\n\n```\nOUTPUT: out.zarr\nSteps:\n  - Gain: {AGC: 0.1}\nInput: line.sgy\n```\n"
     (tmp_path / "typed.yaml").write_text(text)
     typed = load_flow("typed.yaml")
     assert typed.resolved() == load_flow(flow("gain: {agc: 0.1}")).resolved()

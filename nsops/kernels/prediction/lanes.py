@@ -4,8 +4,6 @@ Left to itself, LLVM keeps the sums of a small complex matrix in memory, or does
 A `Lanes` value is 16 complex numbers in vector registers, whatever their width on the machine. It has `+`,
 `-` and `*`, and `/` by a real value. A plain number may stand for lanes that all hold it. Real values are
 lanes with no imaginary part, which the compiler drops.
-
-Numba's cache does not watch this file: after changing it, touch `wiener.py`.
 """
 
 import operator

@@ -2,7 +2,7 @@
 
 Numba vectorises innermost loops only, so a sum over taps or a running maximum would live in memory. With
 this type a kernel is written as for one trace and runs on all of them. It has `+ - * /` with lanes or plain
-numbers, and the functions below. Numba's cache does not watch this file: clear it after a change here.
+numbers, and the functions below.
 """
 
 import operator
