@@ -5,6 +5,7 @@ import logging
 import os
 import shutil
 import signal
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -156,14 +157,23 @@ def _deaf_to_interrupts() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    from multiprocessing import resource_tracker
-
-    resource_tracker.ensure_running()  # when it starts, it undoes the mask
+    _start_resource_tracker()  # now, since its start undoes the mask
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_resource_tracker() -> None:
+    """Python's helper process, without its warning about the semaphores that it frees for a killed worker."""
+    from multiprocessing import resource_tracker
+
+    sys.warnoptions.append("ignore:resource_tracker")
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        sys.warnoptions.pop()
 
 
 def _local_cluster(profile: Profile) -> Any:
@@ -195,9 +205,18 @@ def batch_cluster(profile: Profile) -> Any:
         import dask_jobqueue
     except ImportError:
         raise NsopsError(f"{profile.kind} needs dask-jobqueue; install the nsops extra `jobqueue`") from None
+    from distributed.core import Status
+
     batch = dask_jobqueue.SLURMCluster if profile.kind == "slurm" else dask_jobqueue.PBSCluster
+
+    class Job(batch.job_cls):  # type: ignore[name-defined]
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed  # Dask asserts this on closing, and dask-jobqueue does not set it
+
+    defaults = {"processes": profile.job["cores"], "security": _security(profile)}
     try:
-        return batch(**{"processes": profile.job["cores"], "security": _security(profile), **profile.job})
+        return batch(job_cls=Job, **{**defaults, **profile.job})
     except (TypeError, ValueError, RuntimeError, OSError) as error:
         raise NsopsError(f"dask-jobqueue refuses the profile's `job` ({error}); correct it") from None
 

@@ -144,10 +144,10 @@ class ClusterRunner(Runner):
                 for future, result in results:
                     if future.status == "finished" and not isinstance(result, BaseException):
                         done(pending.pop(future), result)
-                    elif future.status in ("error", "cancelled"):
+                        continue
+                    if future.status in ("error", "cancelled"):
                         _raise_failure(future, pending[future])
-                    else:  # it was lost with its worker on the way here, and is being computed again
-                        finished.add(future)
+                    finished.add(future)  # it was lost with its worker on the way here, and will come again
 
     def _count_threads(self) -> int:
         if not (threads := sum(self.client.nthreads().values())) and not self.await_worker():
