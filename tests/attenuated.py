@@ -57,6 +57,20 @@ def match(result, reflectivity, interval=0.002, edges=(0.1, 0.7, 1.3, 1.9), corn
     return np.array([correlation(a[:, i:j], b[:, i:j]) for i, j in zip(cuts, cuts[1:])])
 
 
+def with_spectrum_of(traces, model, interval, top, bottom):
+    """The traces after the one zero-phase filter that gives them the model's spectrum between these times."""
+    part = slice(round(top / interval), round(bottom / interval))
+    taper, smoother = np.hanning(part.stop - part.start), np.hanning(round(4 * 4096 * interval))  # 4 Hz
+    own, wanted = (
+        np.convolve((abs(np.fft.rfft(np.asarray(x)[:, part] * taper, 4096)) ** 2).mean(0), smoother, "same")
+        for x in (traces, model)
+    )
+    shaped = np.zeros(traces.shape)
+    spectra = np.fft.rfft(np.asarray(traces)[:, part], 4096) * np.sqrt(wanted / own)
+    shaped[:, part] = np.fft.irfft(spectra)[:, : len(taper)]
+    return shaped
+
+
 def width_and_coherence(traces, interval, top, bottom):
     """The width in hertz of a flat spectrum that is as concentrated, and the correlation of neighbours."""
     part = np.asarray(traces, float)[:, round(top / interval) : round(bottom / interval)]

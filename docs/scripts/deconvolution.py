@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 import nsops
-from tests.attenuated import attenuated, deconvolved, match, responses, width_and_coherence
+from tests.attenuated import attenuated, deconvolved, match, responses, width_and_coherence, with_spectrum_of
 from tests.volumes import MARINE_PICKS
 
 PICTURE = Path(__file__).parents[1] / "images" / "deconvolution.png"
@@ -24,6 +24,7 @@ METHODS = {
 }
 CASES = [{}, {"q": (25,)}, {"q": (100,)}, {"q": (200,)}, {"q": (30, 100, 60)}]
 CASES += [{"interval": 0.001}, {"interval": 0.004}, {"source": "ghost"}, {"source": "ricker"}]
+CASES += [{"noise": 0.5}, {"noise": 1}]
 
 
 def cell(case, **parameters):
@@ -39,7 +40,7 @@ def cell(case, **parameters):
 
 def ceiling(case):
     """The scores of the least-squares inverse that is told the true wavelets and noise."""
-    matrix, scores = responses(**case), []
+    matrix, scores = responses(**{key: case[key] for key in case if key != "noise"}), []
     for seed in SEEDS:
         data, reflectivity = attenuated(seed, **case)
         damping = np.var(data - reflectivity @ matrix) / np.var(reflectivity)
@@ -61,7 +62,9 @@ def compare(name, before, after):
         (narrow, was), (wide, now) = (
             width_and_coherence(x.amplitude, interval, *span) for x in (before, after)
         )
-        print(f"{name} {span} | {narrow:.0f} to {wide:.0f} Hz | {was:.2f} to {now:.2f}")
+        shaped = with_spectrum_of(before.amplitude, after.amplitude, interval, *span)
+        alike = width_and_coherence(shaped, interval, *span)[1]
+        print(f"{name} {span} | {narrow:.0f} to {wide:.0f} Hz | {was:.2f} to {now:.2f} ({alike:.2f})")
 
 
 def draw(before, after):

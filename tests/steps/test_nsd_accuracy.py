@@ -5,7 +5,15 @@ import pytest
 
 import nsops
 from nsops import NsopsWarning
-from tests.attenuated import attenuated, band_passed, deconvolved, match, responses, width_and_coherence
+from tests.attenuated import (
+    attenuated,
+    band_passed,
+    deconvolved,
+    match,
+    responses,
+    width_and_coherence,
+    with_spectrum_of,
+)
 from tests.cases import attenuation_case, reflectivity_match
 from tests.volumes import MARINE_PICKS, field_file, volume
 
@@ -171,6 +179,14 @@ def test_qfit_holds_on_other_earths_sources_and_sampling(case):
     np.testing.assert_allclose(q_at(result, 1, 1.8), case.get("q", 40) * np.ones(2), rtol=0.1)
 
 
+@pytest.mark.parametrize(("q", "least"), [(40, [0.7, 0.3]), (100, [0.8, 0.6])])
+def test_attenuation_is_found_under_noise_as_strong_as_the_signal(q, least):
+    data, reflectivity = attenuated(3, q=(q,), noise=1)
+    result = deconvolved(data)
+    assert_at_least(match(result.amplitude, reflectivity)[:2], least)
+    np.testing.assert_allclose(q_at(result, 1.8), q, rtol=0.25)
+
+
 def assert_wider_and_coherent(before, after, interval):
     for span in (1.5, 2.5), (2.5, 3.5), (3.5, 5):
         (narrow, was), (wide, now) = (
@@ -178,6 +194,9 @@ def assert_wider_and_coherent(before, after, interval):
         )
         assert wide > 1.25 * narrow
         assert now > was - 0.07
+        # What coherence is lost, any filter that widened the band as far would lose.
+        shaped = with_spectrum_of(before.amplitude, after.amplitude, interval, *span)
+        assert now > width_and_coherence(shaped, interval, *span)[1] - 0.015
 
 
 def test_the_usgs_line_gains_bandwidth_at_depth():

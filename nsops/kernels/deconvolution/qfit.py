@@ -107,13 +107,12 @@ class QFit:
         total = np.einsum("dtf->dt", power)[..., None]
         power += np.where(total > 1e-25, _LEAKAGE * total, 1)
         weight = spectra.fold / np.maximum(spectra.fold.max(-1, keepdims=True), 1e-20).astype(float)
-        log_power = np.log(power)
         axes = self._axes
-        guess = first_guess(power, log_power, weight, axes.frequencies)
+        guess = first_guess(power, np.log(power), weight, axes.frequencies)
         onset = np.minimum(axes.knot + (axes.fraction > 0.5), len(axes.knots) - 2)[guess.onset]
         model = Model.of_noise(guess.colour, guess.level, len(axes.knots))
         usable = guess.usable * power / (power + _DOUBTFUL * total)
-        score(log_power, guess.clear, np.sqrt(power), usable, onset, axes, self._rounds, model)
+        score(guess.signal, guess.clear, np.sqrt(power), usable, onset, axes, self._rounds, model)
         return model, onset
 
     def _anchored(self, model: Model, onset: NDArray[np.intp], belief: Curve) -> tuple[Curve, Curve]:

@@ -9,17 +9,13 @@ from numpy.typing import NDArray
 
 from nsops.kernels.deconvolution.grid import Curve
 from nsops.kernels.deconvolution.model import Axes, Model
+from nsops.kernels.deconvolution.noise import refine_noise
+from nsops.kernels.deconvolution.priors import decay_prior, gain_prior, source_prior
 from nsops.kernels.jit import inline, kernel
 from nsops.kernels.nonstationary.windows import Samples
 
 _INDEPENDENT = 0.5  # neighbouring frequencies of a tapered window share this much of their information
-_SOURCE_BEND = 3.0  # expected change in the source's slope (log power by log frequency) over an e-fold
-_SOURCE_SLOPE, _SLOPE_SPREAD = -4.0, 6.0  # what is expected of that slope where the source is unseen
 _RISE = 0.4  # of a source's log power, over a standard deviation of frequency, that is still plausible
-_Q_DRIFT, _LEAST_DRIFT = 0.35, 0.02  # expected change of decay rate in a second: relative, and absolute
-_GAIN_STEP = 3.0  # of log power between windows: free, but for windows with no signal
-_NOISE_DRIFT = 0.7  # of the noise's log power, in a second or over an e-fold of frequency
-_DAMPING = 0.05  # keeps unseen noise where it was guessed to be
 
 
 @kernel
@@ -61,10 +57,9 @@ def score(
             _normal_equations(axes, lever, share, residual, trust, system, model.seen[d], model.heard[d])
             for f in range(bands):
                 at_zero[f] = source[f] + model.above[d, 0] * axes.frequencies[f]
-            _source_prior(log_f, at_zero, system, iteration == 0)
-            for t in range(1, windows):
-                _penalise(system, bands + t - 2, (0.0, -1.0, 1.0), gain[t] - gain[t - 1], _GAIN_STEP**-2)
-            _decay_prior(axes.knots, decay, bands + windows, system)
+            source_prior(log_f, at_zero, system, iteration == 0)
+            gain_prior(gain, bands, system)
+            decay_prior(axes.knots, decay, bands + windows, system)
             # The source takes up whatever decay there is above the first signal.
             system[bands + windows + onset[d], bands + windows + onset[d]] += 1e10
             _solve(system, bands, step)
@@ -80,7 +75,7 @@ def score(
                     residual[t, f] -= share[t, f] * (step[f] + louder - lever[f] * steeper)
             model.above[d, 0] = _decay_above(axes, source, decay, model.seen[d], onset[d])
             if iteration > 0:
-                _refine_noise(share, residual, trust, axes.times, log_f, level, colour)
+                refine_noise(share, residual, trust, axes.times, log_f, level, colour)
         _rate(axes.knots, decay, model.heard[d], system, model.rate[d])
 
 
@@ -240,48 +235,6 @@ def _normal_equations(
         system[f, f] = seen[f] + 1e-6
 
 
-@inline
-def _penalise(
-    system: Curve, first: int, terms: tuple[float, float, float], error: float, weight: float
-) -> None:
-    """Add weight (error + terms . step[first : first + 3])^2 to the misfit."""
-    for i in range(3):
-        system[-1, first + i] -= weight * terms[i] * error
-        for j in range(i + 1):
-            system[first + i, first + j] += weight * terms[i] * terms[j]
-
-
-@kernel
-def _source_prior(log_f: Curve, source: Curve, system: Curve, first: bool) -> None:
-    """The source bends gently in log frequency, but may have notches, and falls where it is unseen.
-
-    A sharp bend loosens its own penalty. The first round is loose throughout, so that notches are found.
-    """
-    usual = (6 * _SOURCE_BEND if first else _SOURCE_BEND) ** 2
-    for i in range(len(source) - 2):
-        left, right = log_f[i + 1] - log_f[i], log_f[i + 2] - log_f[i + 1]
-        slope = (source[i + 2] - source[i + 1]) / right
-        bend = slope - (source[i + 1] - source[i]) / left
-        variance = usual * (left + right) / 2 + 2 * bend**2
-        _penalise(system, i, (1 / left, -1 / left - 1 / right, 1 / right), bend, 1 / variance)
-        _penalise(system, i, (0.0, -1 / right, 1 / right), slope - _SOURCE_SLOPE, right / _SLOPE_SPREAD**2)
-
-
-@kernel
-def _decay_prior(knots: Curve, decay: Curve, first: int, system: Curve) -> None:
-    """Q drifts slowly with time and stays positive."""
-    spacing = knots[1] - knots[0]
-    rate = max(decay[-1] - decay[0], 0.0) / (knots[-1] - knots[0])
-    variance = ((_Q_DRIFT * rate) ** 2 + _LEAST_DRIFT**2) * spacing**3
-    for k in range(len(knots) - 2):
-        bend = decay[k] - 2 * decay[k + 1] + decay[k + 2]
-        _penalise(system, first + k, (1.0, -2.0, 1.0), bend, 1 / variance)
-    for k in range(len(knots) - 1):
-        rise = decay[k + 1] - decay[k]
-        stiffness = 10 / variance if rise < 0 else 1 / spacing
-        _penalise(system, first + k - 1, (0.0, -1.0, 1.0), rise, stiffness)
-
-
 @kernel
 def _solve(system: Curve, banded: int, step: Curve) -> None:
     """By L D L' in place, where the first `banded` unknowns are tied only to two neighbours of each other."""
@@ -318,46 +271,3 @@ def _solve(system: Curve, banded: int, step: Curve) -> None:
         row, value = system[i], step[i]
         for j in range(i):
             step[j] -= row[j] * value
-
-
-@kernel
-def _refine_noise(
-    share: Curve, residual: Curve, trust: Curve, times: Curve, log_f: Curve, level: Curve, colour: Curve
-) -> None:
-    """One step for the noise's level, then one for its colour."""
-    windows, bands = share.shape
-    information, step = np.zeros(windows), np.zeros(windows)
-    for t in range(windows):
-        weight = gradient = 0.0
-        for f in range(bands):
-            weight += trust[t, f] * (1 - share[t, f]) ** 2
-            gradient += trust[t, f] * (1 - share[t, f]) * residual[t, f]
-        information[t], step[t] = weight, gradient
-    _walk(information, step, times, level)
-    information, second_step = np.zeros(bands), np.zeros(bands)
-    for t in range(windows):
-        raised = step[t]
-        for f in range(bands):
-            noise = 1 - share[t, f]
-            information[f] += trust[t, f] * noise**2
-            second_step[f] += trust[t, f] * noise * (residual[t, f] - noise * raised)
-    _walk(information, second_step, log_f, colour)
-
-
-@kernel
-def _walk(diagonal: Curve, step: Curve, place: Curve, curve: Curve) -> None:
-    """Move `curve`, taken as a random walk in `place`. `step` arrives as the gradient."""
-    tie = np.zeros(len(curve))
-    diagonal[0] += _DAMPING
-    for i in range(1, len(curve)):
-        rise = curve[i] - curve[i - 1]
-        tie[i] = 1 / (_NOISE_DRIFT**2 * (place[i] - place[i - 1]) + rise**2 / 2)
-        diagonal[i - 1] += tie[i]
-        step[i - 1] += tie[i] * rise
-        diagonal[i] += _DAMPING + tie[i] - tie[i] ** 2 / diagonal[i - 1]
-        step[i] += tie[i] * (step[i - 1] / diagonal[i - 1] - rise)
-    carried = 0.0
-    for i in range(len(curve) - 1, -1, -1):
-        change = (step[i] + carried) / diagonal[i]
-        carried, step[i] = tie[i] * change, min(max(change, -3.0), 3.0)
-        curve[i] += step[i]
