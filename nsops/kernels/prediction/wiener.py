@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nsops.kernels.jit import kernel
+from nsops.kernels.jit import inline, kernel
 from nsops.kernels.prediction import lanes
 from nsops.kernels.prediction.lanes import LANES, conj, every, exceeds, larger, load, real, store, total
 
@@ -138,7 +138,7 @@ def _choose_box(
     return best_size, best_x
 
 
-@kernel
+@inline
 def _lay_box(pitch: int, size: int, reach_x: int, box: Integers) -> None:
     for member in range(size):
         box[member] = member // (reach_x + 1) * pitch + member % (reach_x + 1)

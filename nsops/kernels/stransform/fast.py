@@ -150,7 +150,8 @@ def planes(traces: Floats, designs: list[Voices]) -> Iterator[tuple[Tile, Plane]
     for voices in designs:
         weights[2**voices.level - 1 : 2 ** (voices.level + 1) - 1] = voices.weights
     first = np.flatnonzero(np.diff(levels, prepend=-1))
-    octaves = [first, [*first[1:], levels.size], levels[first], starts[first], np.diff(starts)[first]]
+    stop = np.append(first[1:], levels.size)
+    octaves = [first, stop, levels[first], starts[first], np.diff(starts)[first]]
     plane = Plane(zero_rows(starts[-1]), np.stack(octaves, axis=1), weights, samples)
     pyramid, taps = _Pyramid(samples, designs), np.zeros((len(designs), _MARGIN, 3, 2), np.float32)
     groups = np.empty((len(designs), 6), np.intp)

@@ -28,7 +28,9 @@ def spectra_at(traces: NDArray[np.float32], picks: Array, frequencies: Array, se
     """Voices at (trace, pick) times in samples, each moved by up to `search` to the top of its own ridge."""
     shape = (*picks.shape, frequencies.size)
     spectra = Spectra(np.full(shape, np.nan, complex), np.full(shape, np.nan))
-    _spectra_at(np.array(traces, np.float32), np.array(picks), np.array(frequencies), float(search), *spectra)
+    # Copies in one order, so that the kernel is compiled once whatever arrays it is given.
+    traces, picks = np.array(traces, np.float32, order="C"), np.array(picks, order="C")
+    _spectra_at(traces, picks, np.array(frequencies), float(search), *spectra)
     return spectra
 
 

@@ -38,7 +38,7 @@ class Tile(NamedTuple):
 
     def read(self, traces: Floats, rows: Rows) -> None:
         """Put the tile's scaled traces in the lanes of `rows`."""
-        _read(traces, self.traces, self.units, self.square, rows)
+        _read(_read_only(traces), self.traces, self.units, self.square, rows)
 
     def write(self, rows: Rows, out: Floats, voice: int = 0, exponent: int = 0) -> None:
         """Put lanes in `out[trace, voice]`. `exponent` is 1 for an amplitude and 2 for an energy."""
@@ -46,12 +46,19 @@ class Tile(NamedTuple):
 
 
 def tiles(traces: Floats, size: int = LANES) -> Iterator[Tile]:
-    largest = _largest(traces.view(np.uint32)).view(np.float32)
+    largest = _largest(_read_only(traces).view(np.uint32)).view(np.float32)
     live = np.flatnonzero(largest)
     units = np.ldexp(np.float32(1), np.maximum(np.frexp(largest[live])[1] - _HEADROOM, -126))
     square = zero_rows(2 * LANES)
     for first in range(0, live.size, size):
         yield Tile(live[first : first + size], units[first : first + size], square)
+
+
+def _read_only(traces: Floats) -> Floats:
+    """Blocks arrive both writable and not, and Numba would compile a kernel for each."""
+    view = traces.view()
+    view.flags.writeable = False
+    return view
 
 
 @kernel
