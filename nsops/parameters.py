@@ -14,6 +14,8 @@ from pydantic import (
     GetJsonSchemaHandler,
     ValidationError,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
     model_validator,
 )
 from pydantic_core import CoreSchema, ErrorDetails, core_schema
@@ -84,6 +86,15 @@ class Parameters(BaseModel):
     def _from_numpy(cls, values: Any) -> Any:
         return {k: _plain(v) for k, v in values.items()} if isinstance(values, Mapping) else values
 
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _no_flag_as_number(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        """Python counts true as 1, and YAML reads `yes` and `on` as true."""
+        checked = check(value)
+        if bool in _kinds(value) and bool not in (kinds := _kinds(checked)) and kinds & {int, float}:
+            raise ValueError("it should hold a number, not true or false")
+        return checked
+
     @classmethod
     def parse(cls, values: Any, folder: str | None = None) -> Self:
         """Check values as a user wrote them. Relative paths start from `folder`."""
@@ -144,8 +155,21 @@ def _progress(error: ErrorDetails) -> tuple[int, bool]:
 
 
 def _plain(value: Any) -> Any:
-    """NumPy arrays and scalars as the lists and numbers that YAML would give."""
+    """NumPy arrays and scalars, and pairs from `zip`, as the lists and numbers that YAML would give."""
+    if type(value) in (list, zip):
+        return [_plain(item) for item in value]
+    if type(value) is tuple:
+        return tuple(_plain(item) for item in value)
     return value.tolist() if type(value).__module__ == "numpy" and hasattr(value, "tolist") else value
+
+
+def _kinds(value: Any) -> set[type]:
+    """The types of the single values in nested lists and mappings."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return {kind for item in value for kind in _kinds(item)}
+    return {type(value)}
 
 
 def _brief(value: Any) -> str:

@@ -121,7 +121,9 @@ def require_increasing(times: Sequence[float], what: str, parameter: str) -> Non
             )
 
 
-def warn_of_milliseconds(times: Sequence[float], layout: Layout, name: str) -> None:
+def warn_of_milliseconds(times: Sequence[float], layout: Layout) -> None:
     if times[-1] > max(3 * layout.time[-1], 20):
-        warn(f"{name}: a time of {times[-1]:g} s is far past the last sample at {layout.time[-1]:g} s; "
-             "give times in seconds")  # fmt: skip
+        warn(
+            f"a time of {times[-1]:g} s is far past the last sample at {layout.time[-1]:g} s; "
+            "give times in seconds"
+        )

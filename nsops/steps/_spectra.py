@@ -12,6 +12,7 @@ from nsops.kernels.stransform.window import CLEAN_SHARE
 
 Band = tuple[float, float]
 Attribute = Literal[
+    "spectrum",
     "phase",
     "peak_frequency",
     "peak_amplitude",

@@ -25,6 +25,8 @@ def _or_object(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
     """Picks and xarray objects come from Python only, and pass as they are."""
     if isinstance(value, Picks) or type(value).__module__.startswith("xarray"):
         return value
+    if isinstance(value, list | tuple) and len(value) == 1 and isinstance(value[0], Real):
+        value = value[0]
     if isinstance(value, str):
         with suppress(ValueError):
             value = float(value)

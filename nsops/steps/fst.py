@@ -25,7 +25,7 @@ from nsops.steps._spectra import (
 from nsops.volume import Array, Block, Layout, Variable, axis
 
 _BY_FREQUENCY = ("spectrum", "phase")
-_NO_PLANE = ("phase", "cutoff_frequency")
+_NO_PLANE = (*_BY_FREQUENCY, "cutoff_frequency")
 _EXPONENTS = {"peak_amplitude": 1, "band_energy": 2}
 _USUAL_FREQUENCIES = (15.0, 30.0, 45.0)
 
@@ -41,6 +41,7 @@ class Fst(Step):
 
     Attributes:
 
+    - `spectrum`: added whenever there are `frequencies`, so it need not be listed.
     - `phase`: in degrees at each of `frequencies`; zero at the centre of a zero-phase wavelet.
     - `peak_frequency`, `peak_amplitude`: where in `band` the local spectrum is greatest, and its value.
     - `centroid_frequency`, `bandwidth`: the mean and standard deviation of frequency, weighted by power.
@@ -115,7 +116,7 @@ class Fst(Step):
         samples, interval = layout.time.size, layout.sample_interval
         attributes = self.attributes or (() if self.frequencies else ("peak_frequency",))
         frequencies = self.frequencies
-        if not frequencies and (not self.attributes or "phase" in attributes):
+        if not frequencies and (not self.attributes or set(attributes) & set(_BY_FREQUENCY)):
             frequencies = _default_frequencies(default_band(samples, interval))
         require_usable(frequencies, samples, interval, "frequencies")
         require_usable(self.band or (), samples, interval, "band")

@@ -112,7 +112,7 @@ class Fxdecon(FilterStep):
             log.info("fxdecon: predicting along %s", " and ".join(along))
         if along == ("trace",) and layout.known.get("has_offsets"):
             warn(
-                "fxdecon: the traces are in file order but have offsets, so windows may span gathers; "
+                "the traces are in file order but have offsets, so windows may span gathers; "
                 "open them with `gather:`, or give `along: trace` if that is meant"
             )
         return along
@@ -164,7 +164,7 @@ class Fxdecon(FilterStep):
                 "offset_bin",
             )
         if across and not usable:
-            warn("fxdecon: the gathers have no offsets, so traces are matched by their place in each gather")
+            warn("the gathers have no offsets, so traces are matched by their place in each gather")
         return bool(usable)
 
     def _apply(self, decon: Deconvolution, neighbours: Neighbours, block: Block) -> dict[str, Array]:

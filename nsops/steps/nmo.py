@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from nsops.errors import NsopsError
+from nsops.errors import NsopsError, log
 from nsops.kernels.moveout import Moveout, correct
 from nsops.parameters import Parameters
 from nsops.steps._base import Operation, Plan, require_offsets
@@ -50,6 +50,8 @@ class Nmo(VelocityOptions, ShiftingStep, _Moveout):
                 f"a taper of {self.taper:g} s is longer than the traces ({duration:g} s); give it in seconds",
                 "taper",
             )
+        if (ratio := self.stretch_mute or 0) >= 10:
+            log.info(f"nmo: stretch_mute {ratio:g} mutes little; for {ratio:g}%, give {1 + ratio / 100:g}")
         velocity = VelocityField.plan(self.velocity, self, layout, "velocity")
         reads = ("amplitude", "trace_mask", "offset", *velocity.reads)
         # Traces in shot or file order may each have a function of their own, in double precision.

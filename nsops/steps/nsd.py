@@ -190,12 +190,10 @@ class Nsd(FilterStep):
     def _warn_of_unused(self, design: str) -> None:
         for name, methods in _METHODS_OF.items():
             if getattr(self, name) is not None and self.method not in methods:
-                warn(
-                    f"nsd: `{name}` has no effect on {self.method}; remove it, or set `method: {methods[0]}`"
-                )
+                warn(f"`{name}` has no effect on {self.method}; remove it, or set `method: {methods[0]}`")
         for name in ("traces", "along"):
             if design != "running" and getattr(self, name) != Nsd.model_fields[name].default:
-                warn(f"nsd: `{name}` has no effect by {design}; remove it, or set `design: running`")
+                warn(f"`{name}` has no effect by {design}; remove it, or set `design: running`")
 
 
 def _band(step: Nsd, grid: Grid) -> Array:

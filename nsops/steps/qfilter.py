@@ -1,10 +1,10 @@
 """The `qfilter` step."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from nsops.errors import NsopsError, warn
 from nsops.kernels.nonstationary.attenuation import fade_at_nyquist, jacobian, limited, log_spectrum, t_star
@@ -16,6 +16,17 @@ from nsops.volume import Array, Layout
 
 _DB_PER_NEPER = 20 / np.log(10)
 _FLOAT32_DB = -120
+
+
+def _q_or_layers(value: Any) -> Any:
+    if isinstance(value, list | tuple) and any(isinstance(layer, int | float) for layer in value):
+        if len(value) == 1:
+            return value[0]
+        raise ValueError("it should be one number or a list of pairs, as in [[0, 50], [1.5, 120]]")
+    return value
+
+
+_Layers = Annotated[tuple[tuple[float, float], ...], Field(min_length=1)]
 
 
 class Qfilter(NonstationaryStep):
@@ -30,7 +41,7 @@ class Qfilter(NonstationaryStep):
     name = "qfilter"
     shorthand = "q"
 
-    q: float | Annotated[tuple[tuple[float, float], ...], Field(min_length=1)] = Field(
+    q: Annotated[float | _Layers, BeforeValidator(_q_or_layers)] = Field(
         description="One Q, or a [time, q] pair for the top of each layer. These are interval values. "
         "The first layer reaches up to time zero."
     )
@@ -60,14 +71,10 @@ class Qfilter(NonstationaryStep):
 
     def plan(self, layout: Layout) -> Plan:
         if (lowest := min(q for _, q in self._layers)) < 5:
-            warn(
-                f"qfilter: a Q of {lowest:g} is lower than any rock's; give Q itself, and layers as [time, q]"
-            )
+            warn(f"a Q of {lowest:g} is lower than any rock's; give Q itself, and layers as [time, q]")
         if not self.inverse and self.gain_limit != Qfilter.model_fields["gain_limit"].default:
-            warn(
-                "qfilter: `gain_limit` has no effect on attenuation; add `inverse: true` to compensate for it"
-            )
-        warn_of_milliseconds(self.knots(), layout, self.name)
+            warn("`gain_limit` has no effect on attenuation; add `inverse: true` to compensate for it")
+        warn_of_milliseconds(self.knots(), layout)
         return super().plan(layout)
 
     def knots(self) -> Sequence[float]:

@@ -92,8 +92,8 @@ class Tvf(NonstationaryStep):
             highest = max(corner or 0 for corner in corners)
             require_below_nyquist(layout, highest, f"{self._name_filter(number)}: corner", "corners")
         if self._table(layout.nyquist)[:, 3].max() <= 0.5 / (layout.time[-1] - layout.time[0]):
-            warn("tvf: the traces are too short to hold any frequency that passes; give corners in hertz")
-        warn_of_milliseconds(self.knots(), layout, self.name)
+            warn("the traces are too short to hold any frequency that passes; give corners in hertz")
+        warn_of_milliseconds(self.knots(), layout)
         return super().plan(layout)
 
     def knots(self) -> Sequence[float]:

@@ -15,7 +15,7 @@ from tests.cases import ricker
 from tests.stransform import calibrated, equation_1
 from tests.volumes import field_file, read_with_segyio, volume
 
-ATTRIBUTES = list(get_args(Attribute))
+ATTRIBUTES = [name for name in get_args(Attribute) if name != "spectrum"]
 both = pytest.mark.parametrize("transform", ["fast", "full"])
 
 
@@ -275,3 +275,12 @@ def test_the_usgs_line_loses_high_frequencies_with_time():
     assert 28 < shallow < 40 and 12 < deep < 22
     for name in ATTRIBUTES[1:4]:
         assert abs(fast[name] / full[name] - 1).median() < 0.01
+
+
+def test_spectrum_may_be_listed_among_the_attributes():
+    traces = noise(2, 300)
+    listed = fst(traces, frequencies=[20], attributes=["spectrum", "bandwidth"])
+    xr.testing.assert_equal(listed, fst(traces, frequencies=[20], attributes=["bandwidth"]))
+    alone = fst(traces, attributes="spectrum")
+    assert alone.frequency.values.tolist() == [15, 30, 45]
+    assert "peak_frequency" not in alone
