@@ -14,8 +14,8 @@ from nsops.execution.runners import Runner
 from nsops.io.inputs import find_inputs, open_source
 from nsops.io.options import Input
 from nsops.io.segy import scan
+from nsops.io.segy.detection import read_structure
 from nsops.io.segy.source import SegySource
-from nsops.io.segy.structure import read_structure
 from nsops.io.segy.text import decode_text
 from nsops.io.segy.words import HEADER_BYTES, SHARED_BYTES, HeaderMap, standard_words
 from nsops.volume import CHUNK_BYTES, Array, Grid, Source

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -56,7 +56,7 @@ class SegySink:
         table = _file_order(export, [stretches for _, (_, stretches, _) in blocks], traces)
         in_file_order = table is not None
         np.save(f"{data.url}.npy", np.cumsum(folds).reshape(folds.shape) - folds if table is None else table)
-        export = export.with_scalars([scalars for _, (_, _, scalars) in blocks])
+        export = replace(export, headers=export.headers.settled([found for _, (_, _, found) in blocks]))
         # The header is written last, so that until then no program takes the file for SEG-Y.
         sink = cls(export, data.url, file_header(export, traces, in_file_order), in_file_order)
         with open(data.url, "ab") as file:
@@ -75,9 +75,9 @@ class SegySink:
             places = table[1][stretch] + numbers - table[0][stretch]
         else:
             places = table[np.ix_(*region.values())]
-            places = (places[..., None] + np.cumsum(slots, -1) - 1 if places.ndim < slots.ndim else places)[
-                slots
-            ]
+            if self.export.layout.has_gathers:
+                places = places[..., None] + np.cumsum(slots, -1) - 1
+            places = places[slots]
         if not places.size:
             return
         records = self.export.records(region, arrays, None if self.in_file_order else places, counts)
@@ -99,7 +99,7 @@ def _survey(export: Export, region: Region, arrays: Mapping[str, Array]) -> tupl
     slots = occupied(arrays)
     numbers = np.sort(arrays["trace_index"][slots]) if "trace_index" in arrays else np.empty(0, np.int64)
     fold = slots.sum(-1, dtype=np.int32) if export.layout.has_gathers else slots
-    return fold, _merged(np.stack([numbers, numbers + 1])), export.survey(region, arrays)
+    return fold, _merged(np.stack([numbers, numbers + 1])), export.headers.survey(region, arrays)
 
 
 def _merged(stretches: Array) -> Array:
@@ -111,8 +111,8 @@ def _merged(stretches: Array) -> Array:
 
 def _file_order(export: Export, stretches: list[Array], traces: int) -> Array | None:
     """Each remaining stretch of the input's traces and its first place, if they are to keep that order."""
-    history = export.layout.attrs.get("history", [])
-    order = export.options.order or ("volume" if any("sort" in entry for entry in history) else None)
+    index = export.layout.variables.get("trace_index")
+    order = export.options.order or ("volume" if index and index.attrs.get("sorted") else None)
     starts, stops = _merged(np.concatenate(stretches, axis=1))
     lengths = stops - starts
     distinct = lengths.sum() == traces and starts[0] >= 0 and (starts[1:] >= stops[:-1]).all()

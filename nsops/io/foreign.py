@@ -18,6 +18,7 @@ _SECONDS = {
     **dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1e-3),
     **dict.fromkeys(["us", "µs", "microsecond", "microseconds"], 1e-6),
 }
+_BOOKKEEPING: dict[str, tuple[int, type]] = {"trace_index": (-1, np.int64), "raw_headers": (0, np.uint8)}
 _LONGEST_INTERVAL = 0.05  # seconds; a bare axis with longer steps is in some other unit
 
 
@@ -40,11 +41,19 @@ def as_volume(dataset: xr.Dataset, variable: str | None = None) -> xr.Dataset:
         if name == "trace_mask" and values.dtype != bool:
             values = values.fillna(0).astype(bool)
         dataset = dataset.assign_coords({name: values})
+    for name, (empty, dtype) in _BOOKKEEPING.items():
+        if name in dataset.variables and dataset[name].dtype != dtype:
+            dataset = dataset.assign_coords({name: _restored(dataset.variables[name], empty, dtype)})
     if "amplitude" in dataset and dataset["amplitude"].dtype != np.float32:
         if dataset["amplitude"].dtype.kind not in "iuf":
             raise NsopsError(f"`amplitude` is {dataset['amplitude'].dtype}; give real numbers")
         dataset = dataset.assign(amplitude=dataset["amplitude"].variable.astype(np.float32))
     return dataset
+
+
+def _restored(variable: xr.Variable, empty: int, dtype: type) -> xr.Variable:
+    """Whole numbers again, after `reindex` or an outer join has made them floats with NaN in new slots."""
+    return variable.copy(data=variable.fillna(empty).astype(dtype).data)
 
 
 def dropped_keys(dataset: xr.Dataset) -> list[str]:
@@ -81,6 +90,8 @@ def _in_seconds(dataset: xr.Dataset) -> xr.Dataset:
             f"the volume has no `time` axis among ({', '.join(map(str, dataset.dims))}); "
             "give it one with values in seconds, and keep it whole"
         )
+    if name != "time" and str(_segysak_notes(dataset).get("vert_domain")).upper() == "DEPTH":
+        raise NsopsError(f"`{name}` is a depth axis; nsops works on traces in time")
     axis = dataset[name].variable
     values: Any = axis.values
     unit = axis.attrs.get("units") or (axis.attrs.get("unitsV1") or {}).get("time")
@@ -134,9 +145,13 @@ def _with_trace_slots(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords({inner: ("trace", values, labels.attrs)})
 
 
+def _segysak_notes(dataset: xr.Dataset) -> dict[str, Any]:
+    return json.loads(dataset.attrs["seisnc"]) if isinstance(dataset.attrs.get("seisnc"), str) else {}
+
+
 def _with_scaled_coordinates(dataset: xr.Dataset) -> xr.Dataset:
     """SEGY-SAK notes the coordinate scalar, and applies it only when asked."""
-    notes = json.loads(dataset.attrs["seisnc"]) if isinstance(dataset.attrs.get("seisnc"), str) else {}
+    notes = _segysak_notes(dataset)
     if notes.get("coord_scaled", True) or not (scalar := notes.get("coord_scalar")):
         return dataset
     names = [f"{end}_{a}" for end in ("cdp", "source", "group") for a in "xy" if f"{end}_{a}" in dataset]

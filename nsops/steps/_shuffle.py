@@ -129,6 +129,9 @@ def _sorted_layout(before: Layout, index: BinIndex) -> Layout:
             variables[name] = replace(variable, dims=(*dims, *variable.dims[len(old) :]))
         elif not set(variable.dims) & set(old):
             variables[name] = variable
+    if places := variables.get("trace_index"):
+        # Export reads this here, as a dataset's history is lost when one array is taken from it.
+        variables["trace_index"] = replace(places, attrs={**places.attrs, "sorted": 1})
     for key, labels in index.axes.items():
         source = before.variables.get("offset" if key == "offset_bin" else key)
         variables[key] = axis(key, labels, **(source.attrs if source else {}))

@@ -47,7 +47,7 @@ class Mute(Step):
         return self
 
     def plan(self, layout: Layout) -> Plan:
-        reads = ["amplitude"]
+        reads = ["amplitude", "trace_mask"]
         end = layout.time[-1]
         for name, curve in [("top", self.top), ("bottom", self.bottom)]:
             if isinstance(curve, tuple):
@@ -82,4 +82,5 @@ def _times(curve: Curve, block: Block) -> Array:
     if not isinstance(curve, tuple):
         return np.array([curve])
     offsets, times = np.array(curve).T
-    return np.interp(block["offset"] if offsets[0] < 0 else np.abs(block["offset"]), offsets, times)
+    own = np.where(block["trace_mask"], block["offset"], 0)  # other packages leave NaN in empty slots
+    return np.interp(own if offsets[0] < 0 else np.abs(own), offsets, times)

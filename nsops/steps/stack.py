@@ -42,6 +42,10 @@ class Stack(Step):
             },
             fold=Variable(keys, np.int32, {"long_name": "live traces in the gather"}),
         )
+        if "raw_headers" in firsts:
+            raw = result.variables["raw_headers"]
+            attrs = {**raw.attrs, "stacked": True, "verbatim": False}
+            result = result.with_variables(raw_headers=replace(raw, attrs=attrs))
         headers = Operation(
             partial(_headers, positions, firsts),
             reads=("trace_mask", *firsts, *(name for names in positions.values() for name in names)),

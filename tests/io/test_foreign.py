@@ -133,3 +133,9 @@ def test_a_store_rewritten_by_xarray_may_omit_empty_chunks(tmp_path):
 def test_another_variable_can_be_the_input(tmp_path):
     nsops.save(volume(CUBE).assign(noise=lambda v: -v.amplitude), tmp_path / "a.zarr")
     np.testing.assert_array_equal(nsops.open(tmp_path / "a.zarr", variable="noise").amplitude, -CUBE)
+
+
+def test_a_segysak_depth_cube_is_refused():
+    theirs = xr.DataArray(CUBE, {"samples": np.arange(20) * 5}, ("iline", "xline", "samples"))
+    with pytest.raises(nsops.NsopsError, match="depth axis"):
+        nsops.open(theirs.to_dataset(name="data").assign_attrs(seisnc='{"vert_domain": "DEPTH"}'))

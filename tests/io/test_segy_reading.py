@@ -392,3 +392,32 @@ def test_what_is_no_seismic_file_gets_one_message(tmp_path, name, message):
     (tmp_path / "notes.sgy").write_text("Observer's log\n" * 500)
     with pytest.raises(NsopsError, match=message):
         nsops.open(tmp_path / name)
+
+
+@pytest.mark.parametrize("second", [{"shot": 0}, {"shot": 5, "trace_id": [2, 1, 1]}])
+def test_shots_stay_apart_if_unnumbered_or_if_a_first_channel_is_dead(tmp_path, second):
+    for number, headers in enumerate([{"shot": second["shot"]}, second]):
+        write_segy(tmp_path / f"{number}.sgy", noise(3, 9), channel=[1, 2, 3], **headers)
+    with pytest.warns(NsopsWarning, match="collide"):
+        assert nsops.open(tmp_path / "*.sgy", gather="shot").trace_mask.shape == (2, 3)
+
+
+@pytest.mark.parametrize("areal", [True, False])
+def test_gathers_are_known_as_3d_even_if_the_preview_sees_one_line(tmp_path, monkeypatch, areal):
+    monkeypatch.setattr("nsops.io.segy.scan._PREVIEW_TRACES", 5)
+    inline, along, offset = np.indices((4, 20, 3)).reshape(3, -1) + 1
+    crossline = along if areal else along + 20 * inline
+    path = write_segy(
+        tmp_path / "a.sgy", noise(240, 4), inline=inline, crossline=crossline, cdp=crossline, offset=offset
+    )
+    assert nsops.open(path).trace_mask.shape == ((4, 20, 3) if areal else (80, 3))
+
+
+def test_valid_time_scalars_that_vary_are_believed_in_revision_0(tmp_path):
+    headers = {"binary": {(3501, "B"): 0}, "delay": [8, 80], "time_scalar": [1, -10]}
+    assert nsops.open(write_segy(tmp_path / "a.sgy", noise(2, 9), **headers)).time.size == 9
+
+
+def test_depth_data_is_not_silently_read_as_time(tmp_path):
+    with pytest.warns(NsopsWarning, match="marked as depth"):
+        nsops.open(write_su(tmp_path / "a.su", noise(2, 9), trace_id=130))

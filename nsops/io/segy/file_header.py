@@ -3,7 +3,7 @@
 import numpy as np
 
 from nsops.io.segy import samples
-from nsops.io.segy.export import Export
+from nsops.io.segy.export import Export, microseconds
 from nsops.io.segy.structure import BINARY, BINARY_BYTES, BYTE_ORDER_MARK, STACKED
 from nsops.io.segy.text import TEXT_BYTES, compose_text
 from nsops.io.segy.words import HEADER_BYTES, STANDARD, Rows
@@ -13,20 +13,24 @@ _REVISION_0_BYTES = 60
 
 
 def file_header(export: Export, traces: int, in_file_order: bool) -> bytes:
-    if export.new.kind == "su":
+    headers = export.headers
+    if headers.new.kind == "su":
         return b""
-    layout, order = export.layout, export.new.byte_order
+    layout, order = export.layout, headers.new.byte_order
     text, binary = _originals(export)
-    extensions = export.header_bytes // HEADER_BYTES - 1
-    old_revision = layout.variables["raw_headers"].attrs["revision"] if export.old and text else 1
-    needs_revision_2 = extensions or not all(export.short_sampling.values())
-    untouched = export.verbatim and text and export.old and export.old.byte_order == order
-    revision = 2 if needs_revision_2 else old_revision if untouched else 2 if order == "little" else 1
-    words: dict[str, float] = {**export.short_sampling, "format": samples.CODES[export.options.format]}
+    extensions = headers.width // HEADER_BYTES - 1
+    old_revision = layout.variables["raw_headers"].attrs["revision"] if headers.old and text else 1
+    needs_revision_2 = extensions or not all(headers.sampling.values())
+    untouched = headers.verbatim and text and headers.old and headers.old.byte_order == order
+    revision = 2 if needs_revision_2 or order == "little" else 1
+    # A copy of revision 0 stays so in either byte order, or its unassigned bytes would be believed.
+    if not needs_revision_2 and (untouched or headers.verbatim and not old_revision):
+        revision = old_revision
+    words: dict[str, float] = {**headers.sampling, "format": samples.CODES[export.options.format]}
     if not untouched or revision != old_revision:
         binary[:, _REVISION_0_BYTES:] = 0
         binary[0, 300], words["fixed_length"] = revision, 1
-    if not (export.verbatim and text):
+    if not (headers.verbatim and text):
         text = (
             compose_text(text[:TEXT_BYTES], layout.attrs.get("history", []), _notes(export), revision)
             + text[TEXT_BYTES:]
@@ -43,7 +47,7 @@ def file_header(export: Export, traces: int, in_file_order: bool) -> bytes:
     if revision == 2:
         words |= {
             "long_samples": export.samples,
-            "long_sample_interval": export.microseconds,
+            "long_sample_interval": microseconds(layout),
             "traces": traces,
         }
         words |= {"byte_order": BYTE_ORDER_MARK, "first_trace": len(text) + BINARY_BYTES, "trailers": 0}
@@ -55,29 +59,30 @@ def file_header(export: Export, traces: int, in_file_order: bool) -> bytes:
 
 def _originals(export: Export) -> tuple[bytes, Rows]:
     """The first input file's text and binary headers, the latter in the byte order of the export."""
+    headers = export.headers
     stored = [export.layout.variables.get(name) for name in ("text_header", "binary_header")]
     text, binary = (None if variable is None else variable.values for variable in stored)
-    if text is None or binary is None or not export.old:
+    if text is None or binary is None or not headers.old:
         return b"", np.zeros((1, BINARY_BYTES), np.uint8)
     records = text[0].reshape(-1, TEXT_BYTES)
     # Zeros pad a file that had fewer extended text headers than another in its volume.
     used = len(records) if len(text) == 1 else max(np.flatnonzero(records.any(axis=1)), default=0) + 1
     binary = binary[:1].copy()
-    if export.old.byte_order != export.new.byte_order:
+    if headers.old.byte_order != headers.new.byte_order:
         binary[0, :12] = binary[0, :12].reshape(-1, 4)[:, ::-1].ravel()
         binary[0, 12:_REVISION_0_BYTES] = binary[0, 12:_REVISION_0_BYTES].reshape(-1, 2)[:, ::-1].ravel()
     return records[:used].tobytes(), binary
 
 
 def _notes(export: Export) -> list[str]:
-    layout, options = export.layout, export.options
+    layout, options, headers = export.layout, export.options, export.headers
     holds = options.variable + (f" at {options.frequency:g} Hz" if options.frequency else "")
     notes = [
         f"Holds {holds}: {export.samples} samples of {layout.sample_interval:g} s from {layout.time[0]:g} s"
     ]
     moved = [
-        name for name, word in export.new.words.items() if word != STANDARD.get(name) or name in layout.keys
+        name for name, word in headers.new.words.items() if word != STANDARD.get(name) or name in layout.keys
     ]
     if moved:
-        notes.append("Header bytes: " + ", ".join(f"{name} {export.new.words[name].byte}" for name in moved))
+        notes.append("Header bytes: " + ", ".join(f"{name} {headers.new.words[name].byte}" for name in moved))
     return notes

@@ -37,6 +37,21 @@ def infer_keys(headers: HeaderMap, rows: Rows, sorting: int) -> tuple[str, ...]:
     return bins if stacked or _distinct(shot, value["channel"]) < len(rows) else ("shot",)
 
 
+def covers_area(headers: HeaderMap, rows: Rows, traces: int) -> bool:
+    """Whether headers scattered through a survey of so many traces spread over a grid of lines.
+
+    A few stretches of a large 3-D survey each lie along one line, and cannot show this.
+    """
+    cells, bins = [], 1.0
+    for name in ("inline", "crossline"):
+        labels, places = np.unique(headers.value(rows, name), return_inverse=True)
+        if len(labels) < 2:
+            return False
+        bins *= 1 + (float(labels[-1]) - float(labels[0])) / np.diff(labels.astype(float)).min()
+        cells.append(places * min(len(labels), 8) // len(labels))
+    return bins <= 20 * traces and _distinct(*cells) > 0.6 * _distinct(cells[0]) * _distinct(cells[1])
+
+
 def check_keys(keys: tuple[str, ...], headers: HeaderMap, custom: Mapping[str, Word]) -> None:
     choices = [
         name for name in ("cdp", "shot", "inline", "crossline", "channel", *custom) if name != "offset"

@@ -10,10 +10,11 @@ from nsops.io.binning import LIVE, BinIndex, Runs, SparseGridError
 from nsops.io.options import Input
 from nsops.io.places import Place, reaching
 from nsops.io.segy import scan
-from nsops.io.segy.keys import check_keys, infer_keys, likelier_bytes
+from nsops.io.segy.detection import read_structure
+from nsops.io.segy.keys import check_keys, covers_area, infer_keys, likelier_bytes
 from nsops.io.segy.scan import Mapper, Ranges, Scanner, Summary, is_filled
 from nsops.io.segy.source import SegySource
-from nsops.io.segy.structure import STACKED, Structure, read_structure
+from nsops.io.segy.structure import STACKED, Structure
 from nsops.io.segy.text import decode_text
 from nsops.io.segy.timing import settle_timing
 from nsops.io.segy.variables import ANGLE_UNITS, volume_layout
@@ -27,12 +28,16 @@ from nsops.io.segy.words import (
     valid_scalar,
 )
 
+_SCATTERED_TRACES = 256
+# Trace identification codes of samples that do not lie along time: the standard's, then SU's.
+_OTHER_DOMAINS = {25: "depth", 130: "depth", **dict.fromkeys([111, 112, *range(115, 123)], "frequency")}
+
 
 def open_segy(places: Sequence[Place], options: Input, mapper: Mapper) -> SegySource:
     files = _structures(places, options)
     custom = {name: resolve_word(name, word, files[0].header_bytes) for name, word in options.headers.items()}
     scanner, rows = _previewed(files, custom, options, mapper)
-    scanner = replace(scanner, keys=_keys(scanner, rows, custom, options))
+    scanner = replace(scanner, keys=_keys(scanner, rows, custom, options, mapper))
     pieces = list(scanner.pieces())
     summaries: list[Summary] = mapper(scan.summarise, scanner, pieces)
     by_file: list[list[Summary]] = [[] for _ in files]
@@ -44,6 +49,9 @@ def open_segy(places: Sequence[Place], options: Input, mapper: Mapper) -> SegySo
         )
     timing = settle_timing(files, by_file, options)
     ranges = scan.merge_ranges([summary.ranges for summary in summaries])
+    code, highest = ranges.get("trace_id", (0, 0))
+    if code == highest and code in _OTHER_DOMAINS and (code == 25 or files[0].kind == "su"):
+        warn(f"{places[0]} is marked as {_OTHER_DOMAINS[int(code)]} data, but its samples are read as times")
     scanner = replace(scanner, headers=_trusted(scanner, custom, ranges, summaries))
     index, shot_offsets = _index(scanner, by_file, ranges, rows, options)
     layout = volume_layout(scanner, index, timing, ranges, custom, options, live)
@@ -88,13 +96,9 @@ def _previewed(
         )
     rows = np.concatenate([rows for rows, _ in previews])
     rows = rows[scanner.status(rows) == LIVE]
-    scalars = np.unique(headers.raw(rows, "time_scalar"))
+    junk = not valid_scalar(headers.raw(rows, "time_scalar")).all()
     # Before revision 1 the time scalar's bytes were free for any use.
-    if (
-        not first.revision
-        and "time_scalar" not in custom
-        and not (len(scalars) == 1 and valid_scalar(scalars)[0])
-    ):
+    if junk and not first.revision and "time_scalar" not in custom:
         scanner = replace(scanner, headers=_without(headers, ["time_scalar"]))
     return scanner, rows
 
@@ -103,13 +107,21 @@ def _without(headers: HeaderMap, names: Sequence[str]) -> HeaderMap:
     return replace(headers, words={name: word for name, word in headers.words.items() if name not in names})
 
 
-def _keys(scanner: Scanner, rows: Rows, custom: Mapping[str, Word], options: Input) -> tuple[str, ...]:
+def _keys(
+    scanner: Scanner, rows: Rows, custom: Mapping[str, Word], options: Input, mapper: Mapper
+) -> tuple[str, ...]:
     if options.gather == ("none",):
         return ()
     if options.gather:
         check_keys(options.gather, scanner.headers, custom)
         return options.gather
     keys = infer_keys(scanner.headers, rows, scanner.files[0].says("sorting"))
+    traces = sum(file.traces for file in scanner.files)
+    maybe_3d = keys in ((), ("cdp",)) and traces > len(rows) and scanner.headers.raw(rows, "crossline").any()
+    if maybe_3d and covers_area(
+        scanner.headers, mapper(scan.scattered, scanner, [_SCATTERED_TRACES])[0], traces
+    ):
+        keys = ("inline", "crossline")
     chosen = f"[{', '.join(keys)}]" if len(keys) > 1 else keys[0] if keys else "none"
     log.info(f"{scanner.files[0].place}: inferred `gather: {chosen}` from the headers")
     return keys
@@ -149,18 +161,15 @@ def _index(
 ) -> tuple[BinIndex | None, tuple[int, ...]]:
     """The bin of every trace, and what is added to each file's shot numbers to keep its shots apart."""
     keys, place = scanner.keys, scanner.files[0].place
-    step = _shot_step(summaries, ranges) if is_filled(ranges, "shot") else 0
+    step = _shot_step(summaries, ranges) if is_filled(ranges, "shot") or "shot" in keys else 0
     offsets = tuple(step * number for number in range(len(summaries)))
     if step:
         warn(f"the files' shot numbers collide, so each file's are raised {step:,} above the one before")
     if not keys:
         return None, offsets
     traces = sum(file.traces for file in scanner.files)
-    if (
-        not any(is_filled(ranges, key) for key in keys)
-        and traces > 1
-        and (keys != ("shot",) or traces > 10_000)
-    ):
+    unnumbered_shots = keys == ("shot",) and (step or traces <= 10_000)
+    if not any(is_filled(ranges, key) for key in keys) and traces > 1 and not unnumbered_shots:
         at = ", ".join(str(scanner.headers.words[key].byte) for key in keys)
         raise NsopsError(
             f"{place}: {' and '.join(keys)} (byte {at}) is zero in every trace; choose other keys. "

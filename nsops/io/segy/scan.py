@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from nsops.io.binning import LIVE, Runs
+from nsops.io.binning import DEAD, LIVE, Runs
+from nsops.io.records import by_file
 from nsops.io.segy import samples
 from nsops.io.segy.structure import Structure
 from nsops.io.segy.words import SCALED, HeaderMap, Rows, Word, valid_scalar
@@ -79,6 +80,15 @@ def preview(scanner: Scanner, piece: Piece) -> tuple[Rows, float]:
     return scanner.read(piece), share
 
 
+def scattered(scanner: Scanner, count: int) -> Rows:
+    """The headers of some live traces from anywhere in the files."""
+    sizes = [file.traces for file in scanner.files]
+    numbers = np.unique(np.random.default_rng(0).integers(sum(sizes), size=count))
+    parts = [(scanner.files[number], own) for number, _, own in by_file(sizes, numbers)]
+    rows = np.concatenate([scanner.rows(file, file.records.read(own)) for file, own in parts])
+    return rows[scanner.status(rows) == LIVE]
+
+
 @dataclass(frozen=True)
 class Summary:
     """What a piece's headers hold. Ranges and delays are those of its live traces.
@@ -116,16 +126,24 @@ def summarise(scanner: Scanner, piece: Piece) -> Summary:
         if used and (bad := stored[~valid_scalar(stored)]).size:
             bad_scalars[scalar] = int(bad[0])
     runs = Runs.of([headers.value(rows, key) for key in scanner.keys], status) if scanner.keys else None
-    shot_starts: frozenset[tuple[int, int]] = frozenset()
-    if len(scanner.files) > 1 and (channel := headers.raw(live, "channel")).any() | ("shot" in scanner.keys):
-        order = np.argsort(channel)
-        shots, first = np.unique(headers.value(live, "shot")[order], return_index=True)
-        shot_starts = frozenset(zip(shots.tolist(), channel[order][first].tolist()))
+    shot_starts = _shot_starts(scanner, rows, status) if len(scanner.files) > 1 else frozenset()
     separated = any(
         (headers.raw(live, f"source_{a}") != headers.raw(live, f"receiver_{a}")).any() for a in "xy"
     )
     delays = np.unique(headers.value(live, "delay"))
     return Summary(ranges, claims, delays, bad_scalars, len(live), runs, shot_starts, separated)
+
+
+def _shot_starts(scanner: Scanner, rows: Rows, status: Array) -> frozenset[tuple[int, int]]:
+    shot, channel = scanner.headers.value(rows, "shot"), scanner.headers.raw(rows, "channel")
+    # Dead channels count, or a shot whose first channel is dead would seem to continue its namesake.
+    counted = (status == LIVE) | (status == DEAD) & (channel != 0) & np.isin(shot, shot[status == LIVE])
+    shot, channel = shot[counted], channel[counted]
+    if not channel.any() and "shot" not in scanner.keys:
+        return frozenset()
+    order = np.argsort(channel)
+    shots, first = np.unique(shot[order], return_index=True)
+    return frozenset(zip(shots.tolist(), channel[order][first].tolist()))
 
 
 def word_ranges(job: tuple[Scanner, Mapping[str, Word]], piece: Piece) -> Ranges:

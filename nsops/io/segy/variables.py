@@ -1,6 +1,6 @@
 """The variables that a SEG-Y or SU volume has."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from typing import Any
 
@@ -10,13 +10,9 @@ from nsops.errors import NsopsError
 from nsops.io.binning import BinIndex
 from nsops.io.options import Input
 from nsops.io.segy.scan import Ranges, Scanner, is_filled
+from nsops.io.segy.structure import Structure
 from nsops.io.segy.timing import Timing
-from nsops.io.segy.words import (
-    CONTROLS,
-    SCALAR_OF,
-    VARIABLES,
-    Word,
-)
+from nsops.io.segy.words import CONTROLS, SCALAR_OF, SCALED, VARIABLES, Word
 from nsops.volume import Array, Layout, Variable, axis, time_axis
 
 _LENGTH_UNITS = {1: "m", 2: "ft"}
@@ -37,31 +33,8 @@ def volume_layout(
     total = sum(file.traces for file in files)
     dims = (*keys, "trace") if index is None or index.has_gathers else keys
     sizes = {"trace": index.fold if index else total, "header_byte": files[0].header_bytes}
-    units: set[Any] = {_LENGTH_UNITS.get(file.says("length_unit")) for file in files} - {None}
-    if len(units) > 1 and not options.length_unit:
-        raise NsopsError("some of the files are in metres and some in feet; open them apart")
-    unit = options.length_unit or next(iter(units), None)
-    names = [
-        n for n in (*VARIABLES, *custom) if n in headers.words and n not in CONTROLS and is_filled(ranges, n)
-    ]
-    names += ["offset"] * ("trace" in dims) + ["delay"] * (len(set(ranges.get("delay", ()))) > 1)
-    names += [
-        f"{name[:-1]}{a}" for name in names if name.endswith(("_x", "_y")) for a in "xy" if name in VARIABLES
-    ]
-    one_row = np.zeros((1, files[0].header_bytes), np.uint8)
-    one_length = len({file.samples for file in files}) == 1
-    overridden = (options.sample_interval, options.start_time, options.coordinate_scalar) != (
-        None,
-        None,
-        None,
-    )
-    origin = {
-        "map": headers.to_json(),
-        "timing": list(astuple(timing)),
-        "samples": files[0].samples,
-        "revision": files[0].revision,
-        "verbatim": one_length and not overridden,
-    }
+    unit, one_row = _length_unit(files, options), np.zeros((1, files[0].header_bytes), np.uint8)
+    names, origin = _header_names(scanner, ranges, custom, dims), _origin(scanner, timing, options)
     variables = {
         "amplitude": Variable((*dims, "time")),
         "time": time_axis(timing.start, timing.sample_interval, timing.samples),
@@ -83,6 +56,40 @@ def volume_layout(
     known = {"has_offsets": is_filled(ranges, "offset") or headers.offset_from_coordinates, "traces": live}
     layout = Layout(sizes, {}, {"length_unit": unit} if unit else {}, known)
     return layout.with_variables(**variables).without()
+
+
+def _length_unit(files: Sequence[Structure], options: Input) -> str | None:
+    units = {_LENGTH_UNITS.get(file.says("length_unit")) for file in files} - {None}
+    if len(units) > 1 and not options.length_unit:
+        raise NsopsError("some of the files are in metres and some in feet; open them apart")
+    return options.length_unit or next(iter(units), None)
+
+
+def _header_names(
+    scanner: Scanner, ranges: Ranges, custom: Mapping[str, Word], dims: tuple[str, ...]
+) -> list[str]:
+    names = [name for name in (*VARIABLES, *custom) if name not in CONTROLS and is_filled(ranges, name)]
+    names = [name for name in names if name in scanner.headers.words]
+    if "trace" in dims or scanner.headers.offset_from_coordinates:
+        names.append("offset")
+    if len(set(ranges.get("delay", ()))) > 1:
+        names.append("delay")
+    # A position has both its coordinates, even where one is always zero.
+    positions = [name[:-1] for name in names if name in SCALED["coordinate_scalar"]]
+    return names + [position + a for position in positions for a in "xy"]
+
+
+def _origin(scanner: Scanner, timing: Timing, options: Input) -> dict[str, Any]:
+    """What export needs to know of the raw headers."""
+    overrides = (options.sample_interval, options.start_time, options.coordinate_scalar)
+    one_length = len({file.samples for file in scanner.files}) == 1
+    return {
+        "map": scanner.headers.to_json(),
+        "timing": list(astuple(timing)),
+        "samples": scanner.files[0].samples,
+        "revision": scanner.files[0].revision,
+        "verbatim": one_length and all(override is None for override in overrides),
+    }
 
 
 def _dtype(example: Array, name: str) -> np.dtype:

@@ -28,6 +28,9 @@ class Word(NamedTuple):
     def span(self) -> slice:
         return slice(self.byte - 1, self.byte - 1 + samples.width(self.type))
 
+    def overlaps(self, other: "Word") -> bool:
+        return self.span.start < other.span.stop and other.span.start < self.span.stop
+
     def read(self, rows: Rows, byte_order: str) -> Array:
         cut = rows[:, self.span]
         if self.type == "ibm":
@@ -84,14 +87,23 @@ SCALAR_OF = {name: scalar for scalar, names in SCALED.items() for name in names}
 
 # Revision 2's first header extension repeats some words at full precision. Where set, they win.
 EXTENSION_NAME = "SEG00001"
+_EXTENDED_TYPES = {
+    "sequence_in_line": "uint64", "sequence_in_file": "uint64", "shot": "int64", "cdp": "int64",
+    "samples": "uint32",
+}  # fmt: skip
 _EXTENDED = {
-    name: Word(HEADER_BYTES + byte, "int64" if name in ("shot", "cdp") else "float64")
+    name: Word(HEADER_BYTES + byte, _EXTENDED_TYPES.get(name, "float64"))
     for name, byte in {
         "shot": 17, "cdp": 25, "receiver_elevation": 33, "source_elevation": 49, "source_depth": 57,
         "source_water_depth": 81, "receiver_water_depth": 89, "source_x": 97, "source_y": 105,
         "receiver_x": 113, "receiver_y": 121, "offset": 129, "cdp_x": 161, "cdp_y": 169,
+        "sequence_in_line": 1, "sequence_in_file": 9, "samples": 137, "sample_interval": 145,
     }.items()
 }  # fmt: skip
+_RESERVED = (
+    "time", "trace", "amplitude", "dead_samples", "trace_mask", "trace_index", "raw_headers", "header_byte",
+    "file", "text_header", "text_byte", "binary_header", "binary_byte",
+)  # fmt: skip
 _SU_TAIL = [
     *(Word(byte) for byte in range(181, 209, 4)),
     *(Word(byte, "int16") for byte in range(209, 241, 2)),
@@ -108,7 +120,7 @@ def standard_words() -> dict[str, Word]:
 
 def resolve_word(name: str, given: int | str | HeaderWord, header_bytes: int) -> Word:
     """A word as a user gave it: by byte, by another word's name, or by byte and type."""
-    if not name.isidentifier() or name in ("time", "trace", "amplitude", "trace_mask", "trace_index", "file"):
+    if not name.isidentifier() or name in _RESERVED:
         raise NsopsError(f"'{name}' cannot name a header; choose another plain word", "headers")
     if isinstance(given, str):
         from segy.alias.seis_unix import SEIS_UNIX_TRACE_FIELD_MAP
@@ -153,12 +165,10 @@ class HeaderMap:
     @classmethod
     def standard(cls, kind: str, byte_order: str, custom: Mapping[str, Word], **more: Any) -> "HeaderMap":
         """The usual words for this kind of file, less any that the user's own words have displaced."""
-        taken = [word.span for word in custom.values()]
         usual = {
             name: word
             for name, word in STANDARD.items()
-            if (kind == "segy" or word.byte <= SHARED_BYTES)
-            and not any(span.start < word.span.stop and word.span.start < span.stop for span in taken)
+            if (kind == "segy" or word.byte <= SHARED_BYTES) and not any(map(word.overlaps, custom.values()))
         }
         return cls(kind, byte_order, usual | dict(custom), **more)
 
@@ -203,6 +213,13 @@ class HeaderMap:
         if name in self.words:
             self.words[name].write(rows, self.byte_order, values, name)
 
+    def holds(self, rows: Rows, name: str, values: Any, exactly: bool = True) -> NDArray[np.bool_]:
+        """Whether a 16-bit word can store these values under the scalars that the rows hold."""
+        multiplier, divisor = self._scale(rows, name)
+        stored = values * divisor / multiplier
+        whole = np.abs(stored - np.rint(stored)) < 1e-6
+        return (np.abs(np.rint(stored)) < 2**15) & (whole | (not exactly))
+
     def _is_extended(self, name: str) -> bool:
         return self.extended and name in _EXTENDED and self.words.get(name) == STANDARD[name]
 
@@ -219,7 +236,7 @@ class HeaderMap:
     def status(self, rows: Rows) -> NDArray[np.int8]:
         """Live, dead or auxiliary, from the trace identification code."""
         code = self.raw(rows, "trace_id")
-        auxiliary = ((code >= 4) & (code <= 10)) | ((code >= 18) & (code <= 22))
+        auxiliary = ((code >= 4) & (code <= 10)) | ((code >= 18) & (code <= 24))
         return np.select([(code == 2) | (code == 3), auxiliary], [DEAD, AUXILIARY], LIVE).astype(np.int8)
 
     def swapped(self, rows: Rows) -> Rows:

@@ -1,0 +1,246 @@
+"""Works out how a SEG-Y or SU file is laid out, trusting its size above the claims in its headers."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nsops.errors import NsopsError, log, warn
+from nsops.io.options import SEGY_SUFFIXES, Input
+from nsops.io.places import Place
+from nsops.io.segy import samples
+from nsops.io.segy.structure import BINARY, BINARY_BYTES, Structure, read_word
+from nsops.io.segy.text import TEXT_BYTES, decode_text, looks_like_text
+from nsops.io.segy.text_mode import restored
+from nsops.io.segy.words import HEADER_BYTES, STANDARD
+
+MAX_TEXT_HEADERS = 1000
+MAX_HEADER_EXTENSIONS = 100
+MAX_SAMPLES = 2**24
+
+
+def read_structure(place: Place, options: Input) -> Structure:
+    try:
+        file = _structure(place, options)
+    except NsopsError:
+        if not (file_before := _before_text_mode(place, options)):
+            raise
+        return file_before
+    if file.alignment() < 0 or file.spare_bytes:
+        file = _before_text_mode(place, options) or file
+    _check_whole(file, options)
+    return file
+
+
+def _before_text_mode(place: Place, options: Input) -> Structure | None:
+    """The file's true layout, if a transfer as text is what damaged it and the user accepts the repair."""
+    try:
+        file = _structure(original, options) if (original := restored(place)) else None
+    except NsopsError:
+        return None
+    if file is None or file.spare_bytes or file.alignment() <= 0:
+        return None
+    added = place.size() - file.place.size()
+    last = (file.stop + added - file.start) // file.record_bytes + 1
+    problem = (
+        f"{place} is damaged and ends inside trace {last}: "
+        f"a transfer as text added {added:,} carriage returns, which shift its traces"
+    )
+    if options.truncated == "refuse":
+        raise NsopsError(
+            f"{problem}; fetch it again as binary, or skip those bytes and keep the {file.traces} whole "
+            "traces with `truncated: keep`"
+        )
+    warn(f"{problem}; skipping them, and keeping the {file.traces} whole traces")
+    return file
+
+
+def _structure(place: Place, options: Input) -> Structure:
+    size = place.size()
+    if size < HEADER_BYTES + 2:
+        raise NsopsError(f"{place} has only {size} bytes, too few for a trace; fetch or export it again")
+    head = place.read(0, min(size, TEXT_BYTES + BINARY_BYTES))
+    kinds = ["su", "segy"] if place.suffix == ".su" else ["segy", "su"]
+    readings = {kind: list(_readings(kind, place, size, head, options)) for kind in kinds}
+    # The name gives the kind of file. The other kind is taken only on clear evidence.
+    other = [reading for reading in readings[kinds[1]] if not reading.spare_bytes and reading.alignment() > 0]
+    named = place.suffix in (".su", *SEGY_SUFFIXES)
+    chosen = _best(readings[kinds[0]]) or _best(other if named else readings[kinds[1]], whole_only=True)
+    unrefuted = [reading for reading in readings[kinds[0]] if not chosen and reading.alignment() == 0]
+    if len(unrefuted) == 1 and unrefuted[0].traces:
+        chosen = unrefuted[0]  # cut short, with nothing in its trace headers to confirm that
+    if chosen is None:
+        raise _unreadable(kinds[0], place, head, readings[kinds[0]], options)
+    if chosen.kind != kinds[0]:
+        log.info(f"{place}: reading it as {'Seismic Unix' if chosen.kind == 'su' else 'SEG-Y'}")
+    if chosen.kind == "segy":
+        chosen = replace(chosen, text=head[:TEXT_BYTES] + _extended_text(chosen))
+    return chosen
+
+
+def _extended_text(file: Structure) -> bytes:
+    first = TEXT_BYTES + BINARY_BYTES
+    count = min((file.start - first) // TEXT_BYTES, MAX_TEXT_HEADERS)
+    return file.place.read(first, first + count * TEXT_BYTES) if count else b""
+
+
+def _readings(kind: str, place: Place, size: int, head: bytes, options: Input) -> Iterator[Structure]:
+    """Every layout that the headers suggest, the likeliest first."""
+    for order in [options.byte_order] if options.byte_order else ["big", "little"]:
+        if kind == "su":
+            frames = [Structure(place, kind, order, options.format or "ieee", 0, size)]
+        else:
+            frames = list(_segy_frames(place, size, head, order, options))
+        for frame in frames:
+            counts = [frame.says("long_samples") if frame.revision == 2 else 0, frame.says("samples")]
+            counts.append(read_word(frame.header(0), STANDARD["samples"], order))
+            for count in dict.fromkeys([options.samples] if options.samples else counts):
+                if 0 < count <= MAX_SAMPLES:
+                    yield replace(frame, samples=count)
+
+
+def _segy_frames(place: Place, size: int, head: bytes, order: str, options: Input) -> Iterator[Structure]:
+    """Where the traces may start and stop, and how long their headers are."""
+    if size < len(head) + HEADER_BYTES:
+        return
+    frame = Structure(place, "segy", order, "", len(head), size, binary=head[TEXT_BYTES:])
+    labelled = samples.FORMATS.get(frame.says("format"))
+    other_order = replace(frame, byte_order="little" if order == "big" else "big")
+    if not labelled and (
+        not options.format or not options.byte_order and other_order.says("format") in samples.FORMATS
+    ):
+        return
+    frame = replace(frame, format=str(options.format or labelled))
+    starts = [len(head) + count * TEXT_BYTES for count in _text_header_counts(frame)]
+    stops, extensions = [size], [0]
+    if frame.revision == 2:
+        if frame.says("byte_order") == 0x02010403:
+            raise NsopsError(f"{place} has its bytes swapped in pairs; undo that with `dd conv=swab`")
+        starts.insert(0, frame.says("first_trace"))
+        stops.insert(0, size - max(frame.says("trailers"), 0) * TEXT_BYTES)
+        claims = [frame.says("extensions"), frame.says("extensions_2_1")]
+        extensions = [n for n in claims if 0 < n <= MAX_HEADER_EXTENSIONS] + extensions
+    for start, stop, count in itertools.product(*map(dict.fromkeys, (starts, stops, extensions))):
+        if len(head) <= start <= stop - HEADER_BYTES:
+            yield replace(frame, start=start, stop=stop, header_bytes=HEADER_BYTES * (1 + count))
+
+
+def _text_header_counts(frame: Structure) -> list[int]:
+    """The count was unassigned in revision 0 and may be junk, so none at all is always a candidate."""
+    claimed = frame.says("text_headers")
+    if not claimed:
+        return [0]
+    for count in range(1, MAX_TEXT_HEADERS + 1) if claimed == -1 else ():
+        start = frame.start + (count - 1) * TEXT_BYTES
+        if start >= frame.stop or not looks_like_text(record := frame.place.read(start, start + TEXT_BYTES)):
+            break
+        if "SEG:ENDTEXT" in decode_text(record).replace(" ", "").replace("\n", "").upper():
+            return [count]
+    if not 0 < claimed <= MAX_TEXT_HEADERS:
+        return [0]
+    is_text = looks_like_text(frame.place.read(frame.start, frame.start + TEXT_BYTES))
+    return [claimed] if is_text and frame.revision else [claimed, 0] if is_text or frame.revision else [0]
+
+
+def _best(readings: list[Structure], whole_only: bool = False) -> Structure | None:
+    """The reading under which headers line up and the file ends with a trace."""
+    scores = [(reading.alignment(), not reading.spare_bytes) for reading in readings]
+    usable = [s for s in scores if s[0] >= 0 and (s[1] or s[0] > 0 and not whole_only)]
+    if not usable:
+        # Headers that disagree with each other are judged once they have all been read.
+        usable = [] if whole_only else [s for s in scores if s[1]]
+    if not usable:
+        return None
+    best = [reading for reading, score in zip(readings, scores) if score == max(usable)]
+    if len({reading.byte_order for reading in best}) > 1:
+        best = _likelier_order(best)
+    rivals = {
+        r.samples
+        for r in best
+        if (r.start, r.stop, r.header_bytes) == (best[0].start, best[0].stop, best[0].header_bytes)
+    }
+    if len(rivals) > 1:
+        best = _shortest_aligned(best, rivals)
+    return best[0]
+
+
+def _shortest_aligned(best: list[Structure], rivals: set[int]) -> list[Structure]:
+    """A count that spans several true traces lines up too, so the smallest that lines up is the true one."""
+    if best[0].alignment() <= 0:
+        raise NsopsError(
+            f"{best[0].place}: its headers claim both {' and '.join(map(str, sorted(rivals)))} samples a "
+            "trace, and its size fits either; say which with `samples:`"
+        )
+    return [reading for reading in best if reading.samples == min(rivals)]
+
+
+def _likelier_order(readings: list[Structure]) -> list[Structure]:
+    """Read in the right order, a header holds small numbers and the samples span few octaves."""
+
+    def strangeness(reading: Structure) -> float:
+        content = reading.place.read(reading.start, reading.start + reading.record_bytes)
+        words = np.frombuffer(content, samples.dtype("int32", reading.byte_order), len(content) // 4)
+        numbers = [*words[:7].tolist(), read_word(content, STANDARD["trace_id"], reading.byte_order)]
+        exponents = (words[reading.header_bytes // 4 :] >> 23) & 0xFF
+        nonzero = exponents[words[reading.header_bytes // 4 :] != 0]
+        return sum(abs(n).bit_length() for n in numbers) + float(
+            np.abs(nonzero - 127).mean() if nonzero.size else 0
+        )
+
+    scores = {reading.byte_order: strangeness(reading) for reading in readings}
+    if abs(scores["big"] - scores["little"]) < 4:
+        raise NsopsError(
+            f"{readings[0].place} makes sense in either byte order; say which with `byte_order:`"
+        )
+    return [reading for reading in readings if scores[reading.byte_order] == min(scores.values())]
+
+
+def _check_whole(file: Structure, options: Input) -> None:
+    claimed = file.says("traces") if file.revision == 2 else 0
+    if file.spare_bytes:
+        problem = (
+            f"{file.place} ends inside trace {file.traces + 1}, after {file.spare_bytes:,} of its "
+            f"{file.record_bytes:,} bytes"
+        )
+    elif claimed > file.traces:
+        problem = f"{file.place} ends after trace {file.traces}, but its header claims {claimed:,}"
+    else:
+        return
+    if not file.traces:
+        raise NsopsError(f"{problem}; fetch it again")
+    if options.truncated == "refuse":
+        raise NsopsError(
+            f"{problem}; fetch it again, or keep the {file.traces} whole traces with `truncated: keep`"
+        )
+    warn(f"{problem}; keeping the {file.traces} whole traces")
+
+
+def _unreadable(
+    kind: str, place: Place, head: bytes, readings: list[Structure], options: Input
+) -> NsopsError:
+    if readings:
+        first = min(readings, key=lambda reading: reading.samples)
+        if not any(reading.traces for reading in readings):
+            _check_whole(first, options)
+        counts = " or ".join(dict.fromkeys(str(reading.samples) for reading in readings))
+        return NsopsError(
+            f"{place}: traces of {counts} {first.format} samples fit neither its size nor its later headers. "
+            "It is damaged, mislabelled, or has traces of differing length, which must be padded first; "
+            "if it is mislabelled, set `samples:`, `format:` or `byte_order:`"
+        )
+    if kind == "segy" and place.size() < TEXT_BYTES + BINARY_BYTES + HEADER_BYTES:
+        return NsopsError(f"{place} ends before its first trace; fetch or export it again")
+    codes = (
+        {read_word(head[TEXT_BYTES:], BINARY["format"], o) for o in ("big", "little")}
+        if kind == "segy"
+        else {5}
+    )
+    if not options.format and not codes & set(samples.FORMATS):
+        return NsopsError(
+            f"{place} does not look like SEG-Y: its sample format code is {min(codes, key=abs)}; "
+            "if it is SEG-Y, set `format:`"
+        )
+    if options.byte_order and kind == "segy":
+        return NsopsError(f"{place} makes no sense {options.byte_order}-endian; remove `byte_order:`")
+    return NsopsError(f"{place}: its headers give no number of samples a trace; set `samples:`")
