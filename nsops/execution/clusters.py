@@ -207,9 +207,9 @@ def batch_cluster(profile: Profile) -> Any:
         raise NsopsError(f"{profile.kind} needs dask-jobqueue; install the nsops extra `jobqueue`") from None
     from distributed.core import Status
 
-    batch = dask_jobqueue.SLURMCluster if profile.kind == "slurm" else dask_jobqueue.PBSCluster
+    batch: Any = dask_jobqueue.SLURMCluster if profile.kind == "slurm" else dask_jobqueue.PBSCluster
 
-    class Job(batch.job_cls):  # type: ignore[name-defined]
+    class Job(batch.job_cls):
         async def close(self) -> None:
             await super().close()
             self.status = Status.closed  # Dask asserts this on closing, and dask-jobqueue does not set it

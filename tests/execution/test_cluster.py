@@ -19,6 +19,7 @@ import nsops
 from nsops.execution.remote import ClusterRunner
 from nsops.execution.versions import Parcel
 from tests.execution.harness import CDPS, add_package, command, wait_for
+from tests.execution.test_threads import allow_threads, blas_threads
 from tests.volumes import volume
 
 
@@ -175,6 +176,15 @@ import psutil
 assert not started and not psutil.Process().children(), started
 """
     subprocess.run([sys.executable, "-c", script, survey, job.out / "stack.zarr", job.flow], check=True)
+
+
+def test_workers_cap_even_a_blas_that_an_earlier_task_loaded(cluster):
+    def load_another(*_):
+        import scipy.linalg  # noqa: F401
+
+    (runner := ClusterRunner(cluster.client)).map(load_another, None, range(4))
+    cluster.client.run(allow_threads, 2)
+    assert set().union(*runner.map(blas_threads, None, range(4))) <= {1}
 
 
 def _status(capsys, cluster, name, *options):
