@@ -12,7 +12,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from nsops.errors import NsopsError, warn
-from nsops.io.foreign import as_volume
+from nsops.io.foreign import as_volume, with_keys
 from nsops.io.places import Place
 from nsops.volume import CHUNK_BYTES, Array, Grid, Layout, Region, Source, Variable, check_time
 
@@ -134,6 +134,8 @@ def _read(work: Opaque, region: Region) -> dict[str, Array]:
 def describe(dataset: xr.Dataset) -> tuple[Layout, xr.Dataset]:
     """The layout of a dataset, and the dataset in that layout's order. Nothing large is computed."""
     dataset = as_volume(dataset)
+    if not dataset["trace_mask"].ndim:
+        dataset = with_keys(dataset)  # a lone trace
     check_time(dataset["time"].values)
     if empty := [str(dim) for dim in dataset["trace_mask"].dims if not dataset.sizes[dim]]:
         raise NsopsError(f"the volume is empty along {empty[0]}; widen the selection")

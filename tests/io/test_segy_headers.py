@@ -6,7 +6,7 @@ import xarray as xr
 
 import nsops
 from nsops import NsopsWarning
-from tests.files import noise, segyio_header, write_cmps, write_segy
+from tests.files import noise, segyio_header, write_cmps, write_segy, write_su
 from tests.volumes import volume
 
 pytestmark = pytest.mark.filterwarnings("error::nsops.NsopsWarning")
@@ -108,3 +108,18 @@ def test_revision_0_junk_is_not_believed_in_the_other_byte_order(tmp_path, expor
     junk = {"binary": {(3501, "B"): 0}, "delay": 100, "time_scalar": [10, 7, 100]}
     original = nsops.open(write_segy(tmp_path / "in.sgy", noise(3, 9), **junk))
     xr.testing.assert_equal(nsops.open(exported(original, byte_order="little")).time, original.time)
+
+
+@pytest.mark.parametrize("gather", ["cdp", "none"])
+@pytest.mark.parametrize("name", ["out.sgy", "out.zarr"])
+def test_a_lone_trace_can_be_saved(tmp_path, exported, gather, name):
+    traces = nsops.open(write_cmps(tmp_path / "in.sgy")[0], gather=gather)
+    lone = traces.isel(dict.fromkeys(traces.trace_mask.dims, 1))
+    again = nsops.open(exported(lone, name))
+    np.testing.assert_array_equal(again.amplitude[0], lone.amplitude)
+    assert (again.cdp.values[0], again.offset.values[0]) == (lone.cdp, lone.offset)
+
+
+def test_a_copy_of_su_keeps_the_delays_of_dead_traces(tmp_path, exported):
+    path = write_su(tmp_path / "in.su", noise(3, 9), delay=[8, 0, 8], trace_id=[1, 2, 1])
+    assert exported(nsops.open(path), "out.su").read_bytes() == path.read_bytes()

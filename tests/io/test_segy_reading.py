@@ -421,3 +421,9 @@ def test_valid_time_scalars_that_vary_are_believed_in_revision_0(tmp_path):
 def test_depth_data_is_not_silently_read_as_time(tmp_path):
     with pytest.warns(NsopsWarning, match="marked as depth"):
         nsops.open(write_su(tmp_path / "a.su", noise(2, 9), trace_id=130))
+
+
+def test_uncounted_trailers_are_not_read_as_traces(tmp_path):
+    binary = {(3501, "B"): 2, (3513, "Q"): 3, (3529, "i"): -1}
+    path = write_segy(tmp_path / "a.sgy", noise(3, 40), binary=binary, after=b" " * 3200)
+    np.testing.assert_array_equal(samples(path), noise(3, 40))

@@ -97,7 +97,14 @@ def _readings(kind: str, place: Place, size: int, head: bytes, options: Input) -
             counts.append(read_word(frame.header(0), STANDARD["samples"], order))
             for count in dict.fromkeys([options.samples] if options.samples else counts):
                 if 0 < count <= MAX_SAMPLES:
-                    yield replace(frame, samples=count)
+                    yield _before_trailers(replace(frame, samples=count))
+
+
+def _before_trailers(file: Structure) -> Structure:
+    """Revision 2 may leave its trailers uncounted, and then the number of traces shows where they start."""
+    if file.revision == 2 and file.says("trailers") == -1 and 0 < file.says("traces") <= file.traces:
+        return replace(file, stop=file.start + file.says("traces") * file.record_bytes)
+    return file
 
 
 def _segy_frames(place: Place, size: int, head: bytes, order: str, options: Input) -> Iterator[Structure]:
@@ -127,42 +134,50 @@ def _segy_frames(place: Place, size: int, head: bytes, order: str, options: Inpu
 
 
 def _text_header_counts(frame: Structure) -> list[int]:
-    """The count was unassigned in revision 0 and may be junk, so none at all is always a candidate."""
+    """How many extended text headers there may be. Revision 0 may have junk in place of the count."""
     claimed = frame.says("text_headers")
-    if not claimed:
-        return [0]
-    for count in range(1, MAX_TEXT_HEADERS + 1) if claimed == -1 else ():
-        start = frame.start + (count - 1) * TEXT_BYTES
-        if start >= frame.stop or not looks_like_text(record := frame.place.read(start, start + TEXT_BYTES)):
-            break
-        if "SEG:ENDTEXT" in decode_text(record).replace(" ", "").replace("\n", "").upper():
-            return [count]
+    if claimed == -1:
+        return [_count_to_end_text(frame)]
     if not 0 < claimed <= MAX_TEXT_HEADERS:
         return [0]
     is_text = looks_like_text(frame.place.read(frame.start, frame.start + TEXT_BYTES))
-    return [claimed] if is_text and frame.revision else [claimed, 0] if is_text or frame.revision else [0]
+    if is_text and frame.revision:
+        return [claimed]
+    return [claimed, 0] if is_text or frame.revision else [0]
+
+
+def _count_to_end_text(frame: Structure) -> int:
+    """The text headers up to the stanza that ends them, or 0 if there is none."""
+    starts = range(frame.start, frame.stop, TEXT_BYTES)[:MAX_TEXT_HEADERS]
+    for count, start in enumerate(starts, 1):
+        if not looks_like_text(record := frame.place.read(start, start + TEXT_BYTES)):
+            break
+        if "SEG:ENDTEXT" in "".join(decode_text(record).upper().split()):
+            return count
+    return 0
+
+
+def _rank(reading: Structure, whole_only: bool) -> int:
+    """How well a reading is borne out; 0 if it cannot be used."""
+    alignment = reading.alignment()
+    if reading.spare_bytes:
+        return 3 if alignment > 0 and not whole_only else 0
+    if alignment < 0:
+        return 0 if whole_only else 1  # headers that disagree are judged once they have all been read
+    return 4 if alignment > 0 else 2
 
 
 def _best(readings: list[Structure], whole_only: bool = False) -> Structure | None:
     """The reading under which headers line up and the file ends with a trace."""
-    scores = [(reading.alignment(), not reading.spare_bytes) for reading in readings]
-    usable = [s for s in scores if s[0] >= 0 and (s[1] or s[0] > 0 and not whole_only)]
-    if not usable:
-        # Headers that disagree with each other are judged once they have all been read.
-        usable = [] if whole_only else [s for s in scores if s[1]]
-    if not usable:
+    ranks = [_rank(reading, whole_only) for reading in readings]
+    if not any(ranks):
         return None
-    best = [reading for reading, score in zip(readings, scores) if score == max(usable)]
+    best = [reading for reading, rank in zip(readings, ranks) if rank == max(ranks)]
     if len({reading.byte_order for reading in best}) > 1:
         best = _likelier_order(best)
-    rivals = {
-        r.samples
-        for r in best
-        if (r.start, r.stop, r.header_bytes) == (best[0].start, best[0].stop, best[0].header_bytes)
-    }
-    if len(rivals) > 1:
-        best = _shortest_aligned(best, rivals)
-    return best[0]
+    frames = [(reading.start, reading.stop, reading.header_bytes) for reading in best]
+    rivals = {reading.samples for reading, frame in zip(best, frames) if frame == frames[0]}
+    return _shortest_aligned(best, rivals)[0] if len(rivals) > 1 else best[0]
 
 
 def _shortest_aligned(best: list[Structure], rivals: set[int]) -> list[Structure]:
@@ -231,12 +246,9 @@ def _unreadable(
         )
     if kind == "segy" and place.size() < TEXT_BYTES + BINARY_BYTES + HEADER_BYTES:
         return NsopsError(f"{place} ends before its first trace; fetch or export it again")
-    codes = (
-        {read_word(head[TEXT_BYTES:], BINARY["format"], o) for o in ("big", "little")}
-        if kind == "segy"
-        else {5}
-    )
-    if not options.format and not codes & set(samples.FORMATS):
+    orders = ("big", "little") if kind == "segy" and not options.format else ()
+    codes = {read_word(head[TEXT_BYTES:], BINARY["format"], order) for order in orders}
+    if codes and codes.isdisjoint(samples.FORMATS):
         return NsopsError(
             f"{place} does not look like SEG-Y: its sample format code is {min(codes, key=abs)}; "
             "if it is SEG-Y, set `format:`"

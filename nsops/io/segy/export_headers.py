@@ -185,16 +185,17 @@ class TraceHeaders:
                 rows[:, word.span] = 0  # junk that readers of the new file would believe
 
     def _put_timing(self, old_rows: Rows, rows: Rows, arrays: Mapping[str, Array]) -> None:
-        stale = np.ones(len(rows), bool)
-        if self.verbatim and self.old and self.old.kind == self.new.kind == "segy":
-            stale = ~old_rows.any(axis=1)  # an empty slot that the user has filled
+        stale: Array = np.ones(len(rows), bool)
+        if self.verbatim and self.old and self.old.kind == self.new.kind:
+            stale = np.logical_not(old_rows.any(axis=1))  # an empty slot that the user has filled
             if "trace_index" in arrays:
                 stale &= arrays["trace_index"][occupied(arrays)] < 0
+        if self.new.kind == "su":  # which has no binary header to overrule a wrong count or interval
+            self._put_sampling(rows)
         if not stale.any():
             return
         part, start = rows[stale], self.layout.time[0]
-        for name, value in self.sampling.items():
-            self.new.put(part, name, value)
+        self._put_sampling(part)
         # A trace keeps its scalar, and so the precision of its statics, if that can hold the delay.
         self.new.put(
             part,
@@ -208,6 +209,10 @@ class TraceHeaders:
             # A mute or lag time that the new scalar cannot express is dropped rather than wrapped.
             self.new.put(part, name, np.where(self.new.holds(part, name, times, exactly=False), times, 0))
         rows[stale] = part
+
+    def _put_sampling(self, rows: Rows) -> None:
+        for name, value in self.sampling.items():
+            self.new.put(rows, name, value)
 
     def _put_values(self, old_rows: Rows, rows: Rows, values: dict[str, Array], counts: Counter[str]) -> None:
         for scalar, value in self.scalars.items():
