@@ -3,6 +3,7 @@ import itertools
 import os
 import shutil
 import tomllib
+import warnings
 from pathlib import Path
 
 import dask
@@ -35,6 +36,11 @@ def site(tmp_path_factory):
         patch.setenv("AWS_ACCESS_KEY_ID", KEY)
         patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
         yield folder
+
+
+@pytest.fixture(autouse=True)
+def _any_picks_will_do():
+    warnings.filterwarnings("ignore", ".*says little about velocity")
 
 
 @pytest.fixture(scope="package")

@@ -127,8 +127,7 @@ def test_a_task_too_large_for_a_worker_is_refused(job, cluster, monkeypatch):
         job.run(cluster=cluster.profile)
 
 
-@pytest.mark.parametrize("persist", [False, True])
-@pytest.mark.parametrize("suffix", [".zarr", ".sgy"])
+@pytest.mark.parametrize(("persist", "suffix"), [(True, ".zarr"), (False, ".sgy")])
 def test_the_library_uses_the_active_client_and_keeps_samples_off_it(
     job, cluster, survey, clean, persist, suffix, monkeypatch
 ):

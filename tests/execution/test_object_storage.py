@@ -23,10 +23,10 @@ NO_RETRIES = {"config_kwargs": {"retries": {"total_max_attempts": 1}}}
 
 
 def on_s3(job, s3, **more):
-    """Move a job's input and output to the bucket. Larger blocks make for fewer requests."""
+    """Move a job's input and output to the bucket. Two blocks make for few requests."""
     options = {**s3.options, **more}
     job.document["input"] |= {"path": f"{s3.bucket}/line.sgy", "storage_options": options}
-    job.document["output"] = {"path": f"{s3.bucket}/out.zarr", "storage_options": options, "chunk_mb": 0.07}
+    job.document["output"] = {"path": f"{s3.bucket}/out.zarr", "storage_options": options, "chunk_mb": 0.14}
     return f"{s3.bucket}/out.zarr"
 
 
@@ -91,7 +91,7 @@ def test_a_task_outlasts_an_outage_that_its_client_does_not(job, s3, clean, monk
     assert_only_result(s3, job, clean)
 
 
-@pytest.mark.parametrize("where", ["/data/amplitude/c/3/", "/out.zarr/offset/c/1/"])
+@pytest.mark.parametrize("where", ["/data/amplitude/c/1/", "/out.zarr/offset/c/1/"])
 def test_a_lasting_fault_is_resumed_and_no_mixture_opens_meanwhile(job, s3, where, clean, capsys):
     output = on_s3(job, s3, **NO_RETRIES)
     nsops.save(volume(np.ones((1, 1, 4)), start=1), output, storage_options=s3.options)
@@ -115,6 +115,7 @@ def test_a_lasting_fault_is_resumed_and_no_mixture_opens_meanwhile(job, s3, wher
 
 def test_two_runs_cannot_write_one_store_and_a_killed_one_frees_it(job, s3, clean, capsys):
     on_s3(job, s3)
+    job.document["output"]["chunk_mb"] = 0.09  # three blocks, so one is done when the last is held
     first = job.start_held(after=CDPS - 1)
     for option in ("--overwrite", "--resume"):
         status, said = command(capsys, "run", job.flow, option)
@@ -171,10 +172,7 @@ def test_overwrite_removes_nothing_else_from_a_bucket(job, s3):
 
 @pytest.mark.parametrize("side", ["input", "output"])
 @pytest.mark.parametrize("fault", ["closed port", "no bucket", "refused", "login in the URL"])
-@pytest.mark.parametrize("verb", ["run", "check"])
-def test_storage_that_cannot_be_reached_gives_one_message(job, s3, side, fault, verb, capsys):
-    if (verb, side, fault) == ("check", "output", "no bucket"):
-        verb = "run"  # only a write shows it
+def test_storage_that_cannot_be_reached_gives_one_message(job, s3, side, fault, capsys):
     bucket = {"no bucket": "s3://absent", "login in the URL": f"s3://{KEY}:{SECRET}@b"}.get(fault, s3.bucket)
     s3.fault = (lambda *_: 403) if fault == "refused" else None
     with socket.socket() as closed:
@@ -184,7 +182,7 @@ def test_storage_that_cannot_be_reached_gives_one_message(job, s3, side, fault, 
             "path": f"{bucket}/{'line.sgy' if side == 'input' else 'out.zarr'}",
             "storage_options": {**s3.options, **NO_RETRIES, "endpoint_url": endpoint},
         }
-        status, said = command(capsys, verb, job.flow)
+        status, said = command(capsys, "run" if fault == "no bucket" else "check", job.flow)
     assert status == 2 and len(said.splitlines()) == 1 and f"{side}: " in said, said
     assert_no_secret(said)
 

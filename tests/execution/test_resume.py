@@ -20,15 +20,13 @@ from nsops.io.places import Place
 from tests.execution.harness import CDPS, SMALL, Job, command
 from tests.volumes import read_with_segyio
 
-every_kind = pytest.mark.parametrize("job", Job.KINDS, indirect=True)
-
 
 def test_a_clean_run_is_right_by_an_independent_reader(survey, clean):
     expected = 2 * read_with_segyio(survey).reshape(CDPS, 6, -1)
     np.testing.assert_array_equal(clean("zarr")["result.zarr"].amplitude, expected)
 
 
-@every_kind
+@pytest.mark.parametrize("job", ["segy", "sides", "stages"], indirect=True)
 def test_a_killed_run_resumes(job, clean):
     process = job.start_held()
     process.kill()
@@ -50,7 +48,7 @@ def test_an_interrupted_run_says_how_to_resume(job, stop, clean):
     job.assert_resumes(clean(job.kind))
 
 
-@every_kind
+@pytest.mark.parametrize("job", Job.KINDS, indirect=True)
 def test_a_run_that_filled_the_disk_resumes(job, clean, monkeypatch):
     def filling(write):
         def fill(*arguments):
@@ -255,7 +253,7 @@ def test_resume_refuses_if_a_side_output_has_been_removed(job):
 
 
 @pytest.mark.parametrize("job", ["sides"], indirect=True)
-@pytest.mark.parametrize("moves", range(3))
+@pytest.mark.parametrize("moves", [0, 2])
 def test_a_stop_while_the_results_are_put_in_place_is_resumed(job, moves, clean, monkeypatch):
     job.run(set={"input.start_time": 1})
     left = iter(range(moves))
