@@ -98,7 +98,8 @@ def _ours(row: Row, source: Source) -> Callable[[], object]:
         return lambda: all(source.read(region, ["amplitude"], Counter()) for region in tiles)
     (step,) = steps
     names = [name for operation in step.plan.operations for name in operation.writes]
-    inputs = [(region, source.read(step.reach(region, names)[0], step.needs(names), Counter())) for region in tiles]
+    needs = step.needs(names)
+    inputs = [(region, source.read(step.reach(region, names)[0], needs, Counter())) for region in tiles]
     return lambda: all(step.run(region, arrays, names, Counter()) for region, arrays in inputs)
 
 

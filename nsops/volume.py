@@ -18,6 +18,7 @@ from nsops.errors import NsopsError
 
 FORMAT = 1
 CHUNK_BYTES = 16 * 2**20
+LONGEST_INTERVAL = 0.2  # seconds
 
 Array = NDArray[Any]
 Region = Mapping[str, NDArray[np.intp]]
@@ -277,6 +278,8 @@ def check_time(time: Array) -> None:
     interval = (time[-1] - time[0]) / (time.size - 1)
     if not (interval > 0 and np.allclose(np.diff(time), interval, rtol=1e-2, atol=0)):
         raise NsopsError("time does not increase in equal steps; resample the traces first")
+    if interval > LONGEST_INTERVAL:
+        raise NsopsError(f"time steps by {interval:g} s, which looks like milliseconds; give it in seconds")
 
 
 def checked_samples(

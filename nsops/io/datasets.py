@@ -145,8 +145,9 @@ def describe(dataset: xr.Dataset) -> tuple[Layout, xr.Dataset]:
     for name, variable in dataset.variables.items():
         dims = tuple(map(str, variable.dims))
         blocked = dims[: len(keys)] == keys and name not in dataset.dims
-        values = None if blocked else variable.values
-        variables[str(name)] = Variable(dims, variable.dtype, variable.attrs, name in dataset.coords, values)
+        values = None if blocked else np.asarray(variable.values)
+        dtype = variable.dtype if values is None else values.dtype  # pandas has types that NumPy lacks
+        variables[str(name)] = Variable(dims, dtype, variable.attrs, name in dataset.coords, values)
     known = {}
     if "offset" in variables and isinstance(offsets := dataset["offset"].variable._data, np.ndarray):
         known["has_offsets"] = bool(offsets.any())

@@ -128,6 +128,10 @@ def _with_amplitude(dataset: xr.Dataset, variable: str | None) -> xr.Dataset:
         raise NsopsError(f"there are no traces called '{variable}'; {suggest(variable, traces)}", "variable")
     if variable == "amplitude":
         return dataset
+    if "amplitude" in dataset:
+        dataset = dataset.assign_attrs(
+            history=[*dataset.attrs.get("history", []), {"input": {"variable": variable}}]
+        )
     return dataset.drop_vars(["amplitude", "dead_samples"], errors="ignore").rename({variable: "amplitude"})
 
 

@@ -8,10 +8,13 @@ from nsops.errors import NsopsError
 from nsops.io.documents import find_config, load_document
 from nsops.io.places import Place
 from nsops.parameters import ONE_OR_MORE, Location, Parameters, Typed
+from nsops.volume import LONGEST_INTERVAL
 
 SEGY_SUFFIXES = (".sgy", ".segy", ".seg")
 
-_USUAL_KEYS = ("cdp", "shot", "inline", "crossline", "none")
+# What other programs call the keys.
+_ALIASES = {"iline": "inline", "xline": "crossline", "cmp": "cdp", "fldr": "shot", "ffid": "shot"}
+_ALIASES |= {name: name for name in (*_ALIASES.values(), "none")}
 
 SampleFormat = Literal[
     "ibm", "ieee", "float64", "fixed", "int8", "int16", "int24", "int32", "int64",
@@ -65,7 +68,10 @@ class Input(Parameters):
     byte_order: ByteOrder | None = Field(None, description="`big` or `little`, in place of detection.")
     samples: int | None = Field(None, ge=2, description="Samples per trace, in place of the headers' count.")
     sample_interval: float | None = Field(
-        None, gt=0, le=1, description="The sample interval in seconds, in place of the headers'."
+        None,
+        gt=0,
+        le=LONGEST_INTERVAL,
+        description="The sample interval in seconds, in place of the headers'.",
     )
     start_time: float | None = Field(
         None,
@@ -98,10 +104,15 @@ class Input(Parameters):
         if keys is None:
             return None
         keys = tuple(key.strip() for text in keys for key in text.split(","))
-        keys = tuple(key.lower() if key.lower() in _USUAL_KEYS else key for key in keys)
+        keys = tuple(_ALIASES.get(key.lower(), key) for key in keys)
         if not 1 <= len(keys) <= 2 or len(set(keys)) < len(keys):
             raise NsopsError(f"gather is {list(keys)}; give one key, or two different ones")
         return keys
+
+    @field_validator("headers")
+    @classmethod
+    def _usual_names(cls, headers: dict[str, Any]) -> dict[str, Any]:
+        return {_ALIASES.get(name.lower(), name): word for name, word in headers.items()}
 
     @field_validator("headers", mode="before")
     @classmethod

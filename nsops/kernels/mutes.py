@@ -16,7 +16,9 @@ def restore_mutes(before: NDArray[np.float32], after: NDArray[np.float32]) -> No
     which a filter may fill.
     """
     samples = before.shape[-1]
-    _restore(np.ascontiguousarray(before).reshape(-1, samples), after.reshape(-1, samples, copy=False))
+    source = np.ascontiguousarray(before).reshape(-1, samples)
+    source.flags.writeable = False  # Numba would compile once for each kind of array
+    _restore(source, after.reshape(-1, samples, copy=False))
 
 
 @kernel

@@ -81,7 +81,7 @@ def _show(axes: "Axes", panel: Panel, pixels: Array, **options: Any) -> Any:
 
 
 def draw_image(axes: "Axes", panel: Panel, scale: Scale) -> Any:
-    values = np.where(panel.values == 0, np.nan, panel.values) if scale.blank_zeros else panel.values
+    values = np.where(np.isin(panel.values, scale.blanks), np.nan, panel.values)
     stage = "rgba" if scale.cyclic else "data"  # the mean of 179 and -179 degrees is not zero
     options = {"cmap": scale.cmap, "vmin": scale.low, "vmax": scale.high, "interpolation_stage": stage}
     # Smoothing a few wide columns would paint values between them that no trace has.
@@ -136,7 +136,7 @@ def draw_alike(row: Sequence["Axes"], panels: Sequence[Panel], titles: Sequence[
         signed = len(panels) < 3 or scale.low == -scale.high
         if not signed and axes is row[2]:
             level = clip_level(panel.values, look.clip)
-            scale = replace(scale, cmap="RdBu_r", low=-level, high=level, blank_zeros=False)
+            scale = replace(scale, cmap="RdBu_r", low=-level, high=level, blanks=())
         image = draw_image(axes, panel, scale)
         if axes is row[-1] or (not signed and axes is row[1]):
             add_colour_bar(axes, image, panel.quantity.label)

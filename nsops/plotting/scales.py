@@ -36,12 +36,12 @@ class Look:
 
 @dataclass(frozen=True)
 class Scale:
-    """`blank_zeros` is for quantities, such as a frequency, where zero means that nothing was measured."""
+    """`blanks` are values which mean that nothing was measured, as zero does for a frequency."""
 
     cmap: Any
     low: float
     high: float
-    blank_zeros: bool = False
+    blanks: tuple[float, ...] = ()
     cyclic: bool = False
 
 
@@ -69,15 +69,17 @@ def _usual_scale(panels: Sequence[Panel], clip: float) -> Scale:
     if units == "degrees":
         return Scale("twilight", -180, 180, cyclic=True)
     if name == "fold":
-        return Scale("viridis", 0, float(values.max()) or 1.0, blank_zeros=True)
+        return Scale("viridis", 0, float(values.max()) or 1.0, blanks=(0,))
     if name == "semblance":
         # Where a few traces are live the semblance is near 1, which would leave the reflections faint.
         return Scale("viridis", 0, clip_level(np.nan_to_num(panel.values).max(0), 85))
     if name == "q" or name.endswith(" Q"):
         finite = values[(values > 0) & (values < _NO_ABSORPTION)]
-        return Scale("viridis_r", *_range(finite if finite.size else values, min(clip, 95)), blank_zeros=True)
+        return Scale(
+            "viridis_r", *_range(finite if finite.size else values, min(clip, 95)), blanks=(0, _NO_ABSORPTION)
+        )
     if name == "time" or units in ("Hz", "dB/Hz", "s", "m", "ft", "m/s", "ft/s"):
-        return Scale("viridis", *_range(values, clip), blank_zeros=True)
+        return Scale("viridis", *_range(values, clip), blanks=(0,))
     if panel.is_map and len(panels) == 1 and (values.min() > 0 or values.max() < 0):
         return Scale("magma", *_range(values, clip))  # along a horizon, all the detail is far from zero
     if values.min() >= 0 and name != "amplitude":

@@ -98,6 +98,8 @@ def require_gathers(layout: Layout, parameter: str | None = None) -> None:
 
 def require_offsets(layout: Layout, parameter: str | None = None) -> None:
     remedy = "use pre-stack data, and name the bytes that hold the offset under the input's `headers:`"
+    if any("stack" in entry for entry in layout.attrs.get("history", [])):
+        remedy = "put this step before `stack`"
     if "offset" not in layout.variables:
         raise NsopsError(f"needs offsets, but the volume has none; {remedy}", parameter)
     if not layout.known.get("has_offsets", True):

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from nsops.errors import NsopsError, log
+from nsops.errors import NsopsError, log, warn
 from nsops.kernels.moveout import Moveout, correct
 from nsops.parameters import Parameters
 from nsops.steps._base import Operation, Plan, require_offsets
@@ -52,6 +52,9 @@ class Nmo(VelocityOptions, ShiftingStep, _Moveout):
             )
         if (ratio := self.stretch_mute or 0) >= 10:
             log.info(f"nmo: stretch_mute {ratio:g} mutes little; for {ratio:g}%, give {1 + ratio / 100:g}")
+        earlier = [entry["nmo"] for entry in layout.attrs.get("history", []) if "nmo" in entry]
+        if earlier and not self.inverse and not earlier[-1]["inverse"]:
+            warn("these traces have already had their moveout corrected; undo that first with `inverse`")
         velocity = VelocityField.plan(self.velocity, self, layout, "velocity")
         reads = ("amplitude", "trace_mask", "offset", *velocity.reads)
         # Traces in shot or file order may each have a function of their own, in double precision.

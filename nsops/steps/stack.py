@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from nsops.errors import warn
 from nsops.kernels.stack import stack
 from nsops.steps._base import Operation, Plan, Step, require_gathers
 from nsops.volume import Array, Block, Layout, Variable
@@ -21,6 +22,8 @@ class Stack(Step):
 
     def plan(self, layout: Layout) -> Plan:
         require_gathers(layout)
+        if layout.keys == ("shot",):
+            warn("each shot record becomes one trace; for a section, put `sort: cdp` before `nmo`")
         keys, variables = layout.keys, layout.variables
         positions = {
             f"cdp_{xy}": names

@@ -1,5 +1,6 @@
 """The `velan` step."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -22,6 +23,7 @@ from nsops.volume import Array, Block, Layout, Variable, axis, time_axis
 
 _USUAL_VELOCITIES = {"m": (1300.0, 5500.0, 20.0), "ft": (4200.0, 18000.0, 60.0)}
 _MOST_VELOCITIES = 2000
+_LOW_FOLD = 10
 _PANELS = ("semblance", "strength")
 
 _PerKey = Annotated[tuple[PositiveInt, ...], ONE_OR_MORE]
@@ -41,9 +43,10 @@ class _Scanning(Step):
         description="Analyse every n-th gather from the first; or [inlines, crosslines]. "
         "By default every tenth, or more of them where that would be under 20 along a key.",
     )
-    supergather: _PerKey = Field(
-        (1,),
-        description="The odd number of neighbouring gathers to analyse as one; or [inlines, crosslines].",
+    supergather: _PerKey | None = Field(
+        None,
+        description="The odd number of neighbouring gathers to analyse as one; or [inlines, crosslines]. "
+        "By default 1, except that picks at a fold under 10 take enough gathers to reach 20 traces.",
     )
     window: PositiveFloat | None = Field(
         None,
@@ -84,9 +87,9 @@ class Velan(Picking, _Scanning):
                     f"{_MOST_VELOCITIES:,} values; give [first, last, step]",
                     "velocities",
                 )
-        if any(size % 2 == 0 for size in self.supergather):
+        if any(size % 2 == 0 for size in self.supergather or ()):
             raise NsopsError(
-                f"a supergather of {list(self.supergather)} has no centre; make it odd", "supergather"
+                f"a supergather of {list(self.supergather or ())} has no centre; make it odd", "supergather"
             )
         if self.guide is not None and self.picks is None:
             raise NsopsError("a guide steers only automatic picks; name a file for them in `picks`", "guide")
@@ -116,6 +119,8 @@ class Velan(Picking, _Scanning):
         if is_store(self.picks):
             raise NsopsError(f"{self.picks} names a folder or store; name a file, such as picks.csv", "picks")
         guide = self.plan_guide(layout)
+        if (fold := layout.sizes["trace"]) < _LOW_FOLD and guide is None:
+            warn(f"a fold of {fold} says little about velocity; check the picks, or give a `guide`")
         picked = panels.with_variables(**dict.fromkeys(PICKED, Variable((*layout.keys, "time"))))
         operation = Operation(partial(self._picked, guide), (*reads, *(guide.reads if guide else ())), PICKED)
         volume = replace(plan, layout=picked.without("velocity"), operations=[operation, mask])
@@ -124,12 +129,19 @@ class Velan(Picking, _Scanning):
 
     def _per_key(self, layout: Layout, name: str) -> dict[str, int]:
         keys = layout.keys
-        values = getattr(self, name) or [min(max(layout.sizes[key] // 20, 1), 10) for key in keys]
+        values = getattr(self, name) or self._usual(layout, name)
         if len(values) not in (1, len(keys)):
             raise NsopsError(
                 f"{name} is {list(values)}; give one number, or one for each of {list(keys)}", name
             )
         return {key: min(value, 2 * layout.sizes[key] - 1) for key, value in zip(keys, values * len(keys))}
+
+    def _usual(self, layout: Layout, name: str) -> list[int]:
+        if name == "every":
+            return [min(max(layout.sizes[key] // 20, 1), 10) for key in layout.keys]
+        if self.picks is None or (fold := layout.sizes["trace"]) >= _LOW_FOLD:
+            return [1]
+        return [math.ceil((2 * _LOW_FOLD / fold) ** (1 / len(layout.keys))) // 2 * 2 + 1]
 
     def _scan(self, layout: Layout) -> Scan:
         interval, duration = layout.sample_interval, float(layout.time[-1] - layout.time[0])

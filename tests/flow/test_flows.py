@@ -130,7 +130,7 @@ def test_gathers_that_are_not_selected_are_not_read(monkeypatch):
             "flow.yaml:5: tvf: .*140 Hz is above Nyquist .125",
         ),
         (["nmo: {velocity: [[1, 2000], [0.5, 2500]]}"], {}, "flow.yaml:3: nmo: .*0.5"),
-        (["stack", "nmo: {velocity: 2000}"], {}, "flow.yaml:4: nmo: needs offsets"),
+        (["stack", "nmo: {velocity: 2000}"], {}, "flow.yaml:4: nmo: needs offsets.*before `stack`"),
         (["nmo: {velocity: 2000}"], {"input": "bare.sgy"}, "flow.yaml:3: nmo: .*every offset is zero"),
         (["stack"], {"input": "nan.sgy"}, "NaN or infinite sample at cdp 1"),
         (["stack"], {"output": "line.sgy"}, "flow.yaml:4: output: .*is an input"),

@@ -139,3 +139,11 @@ def test_a_segysak_depth_cube_is_refused():
     theirs = xr.DataArray(CUBE, {"samples": np.arange(20) * 5}, ("iline", "xline", "samples"))
     with pytest.raises(nsops.NsopsError, match="depth axis"):
         nsops.open(theirs.to_dataset(name="data").assign_attrs(seisnc='{"vert_domain": "DEPTH"}'))
+
+
+def test_what_a_file_cannot_hold_is_refused_at_save(tmp_path):
+    line = volume(CUBE[:, 0], ("cdp",))
+    with pytest.raises(nsops.NsopsError, match="looks like milliseconds"):
+        nsops.save(line.assign_coords(time=line.time * 1000), tmp_path / "a.sgy")
+    with pytest.raises(nsops.NsopsError, match="`cdp_bins` .* cannot be stored"):
+        nsops.save(line.groupby_bins("cdp", 2).mean(), tmp_path / "a.zarr")

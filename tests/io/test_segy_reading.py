@@ -427,3 +427,15 @@ def test_uncounted_trailers_are_not_read_as_traces(tmp_path):
     binary = {(3501, "B"): 2, (3513, "Q"): 3, (3529, "i"): -1}
     path = write_segy(tmp_path / "a.sgy", noise(3, 40), binary=binary, after=b" " * 3200)
     np.testing.assert_array_equal(samples(path), noise(3, 40))
+
+
+def test_a_shot_number_that_comes_again_gets_a_warning(tmp_path):
+    path = write_segy(tmp_path / "a.sgy", noise(6, 9), shot=[4, 4, 5, 5, 4, 4], channel=[1, 2] * 3)
+    with pytest.warns(NsopsWarning, match="shot 4 comes more than once"):
+        assert nsops.open(path).sizes["trace"] == 4
+
+
+def test_other_programs_names_for_the_keys_are_understood(tmp_path):
+    path = write_segy(tmp_path / "a.sgy", noise(24, 9), shot=GRID[0], cdp=GRID[1])
+    cube = nsops.open(path, headers={"iline": 9, "XLINE": 21}, gather=["iline", "xline"])
+    assert dict(cube.trace_mask.sizes) == {"inline": 4, "crossline": 6}

@@ -276,3 +276,9 @@ def test_mistakes_are_refused_and_leave_no_figure(draw, message):
 def test_matplotlib_is_not_imported_until_something_is_drawn():
     code = "import sys, nsops.cli; assert 'numpy' not in sys.modules; import nsops.plotting; "
     subprocess.run([sys.executable, "-c", code + "assert 'matplotlib' not in sys.modules"], check=True)
+
+
+def test_a_q_that_was_not_measured_is_blank():
+    data = volume(noise(3, 20), ("cdp",))
+    data["q"] = data.amplitude * 0 + np.array([[60], [10000], [0]])
+    assert np.isnan(pixels(data.nsops.plot.attribute("q").axes[0])).all(1).tolist() == [False, True, True]

@@ -1,5 +1,7 @@
 import numpy as np
+import pytest
 
+from nsops import NsopsWarning
 from tests.volumes import volume
 
 
@@ -17,3 +19,11 @@ def test_variables_ride_along_while_their_dimensions_fit():
     data = volume(np.ones((2, 3, 4)))
     stack = data.assign(noise=data.amplitude, q=data.amplitude.mean("trace")).nsops.stack()
     assert set(stack) == {"amplitude", "q", "fold"}
+
+
+def test_stacking_shots_and_correcting_twice_get_warnings():
+    shots = volume(np.ones((2, 3, 40)), ("shot", "trace"), offsets=[1, 2, 3])
+    with pytest.warns(NsopsWarning, match="`sort: cdp`"):
+        shots.nsops.stack()
+    with pytest.warns(NsopsWarning, match="already had their moveout corrected"):
+        shots.nsops.nmo(2000).nsops.nmo(2000)

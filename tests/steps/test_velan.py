@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
+import nsops
 from nsops import NsopsError, NsopsWarning
 from nsops.velocity import pick, read_picks
 from tests.cases import ricker
 from tests.moveout import marine_gathers, noisy_survey, pick_errors
-from tests.volumes import MARINE_PICKS, volume
+from tests.volumes import MARINE_PICKS, field_file, volume
 
 pytestmark = pytest.mark.filterwarnings("error::nsops.NsopsWarning")
 
@@ -150,3 +151,23 @@ def test_picks_that_cannot_be_trusted_are_not_given_silently():
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(NsopsError, match=message):
         volume(np.ones((2, 2, 100)), ("shot", "trace"), offsets=[100, 200]).nsops.velan(**options)
+
+
+def test_picks_on_four_shots_stay_plausible_and_come_with_a_warning(tmp_path):
+    gathers = nsops.open(field_file("viking_graben_4shots.sgy"), gather="cdp").nsops.gain(time_power=2)
+    with pytest.warns(NsopsWarning, match="no usable attenuation"):
+        gathers = gathers.nsops.nsd().compute()
+    with pytest.warns(NsopsWarning, match="a fold of 4"):
+        gathers.nsops.velan(picks=tmp_path / "picks.csv")
+    velocities = np.concatenate(
+        [pairs[:, 1] for pairs in read_picks(tmp_path / "picks.csv").functions.values()]
+    )
+    assert velocities.min() > 1300 and velocities.max() < 2500
+
+
+def test_picks_do_not_let_first_breaks_past_the_stretch_mute(tmp_path):
+    gathers = (
+        nsops.open(field_file("marine_cmp601-610_raw.su")).nsops.gain(time_power=2).nsops.nsd().compute()
+    )
+    corrected = gathers.nsops.velan(picks=tmp_path / "picks.csv").nsops.nmo(tmp_path / "picks.csv")
+    assert not corrected.amplitude.isel(trace=-1).sel(time=slice(0, 1.5)).any()

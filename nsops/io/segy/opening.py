@@ -27,6 +27,7 @@ from nsops.io.segy.words import (
     resolve_word,
     valid_scalar,
 )
+from nsops.volume import Array
 
 _SCATTERED_TRACES = 256
 # Trace identification codes of samples that do not lie along time: the standard's, then SU's.
@@ -189,6 +190,8 @@ def _index(
         raise NsopsError(
             f"{place}: {error}. {likelier_bytes(scanner.headers, rows, keys)}", "gather"
         ) from None
+    if keys == ("shot",) and (repeated := _repeated(index)).size:
+        warn(f"{place}: shot {repeated[0]} comes more than once, and all of its traces make one gather")
     offsets_vary = scanner.headers.offset_from_coordinates or len(set(ranges.get("offset", (0,)))) > 1
     if index.fold > 1 and not offsets_vary and {"cdp", "crossline"} & set(keys):
         warn(
@@ -196,6 +199,13 @@ def _index(
             "all are kept, along `trace`. If they are duplicates, `stack` averages them"
         )
     return index, offsets
+
+
+def _repeated(index: BinIndex) -> Array:
+    """In a file that is in shot order, the shots that come again after others."""
+    apart = (index.bins[1:] == index.bins[:-1]) & (index.first[1:] != index.first[:-1] + index.count[:-1])
+    shots = index.axes["shot"]
+    return shots[index.bins[1:][apart]] if apart.sum() <= len(shots) else shots[:0]
 
 
 def _shot_step(summaries: list[list[Summary]], ranges: Ranges) -> int:
