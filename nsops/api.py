@@ -80,7 +80,7 @@ def run(
     parsed = load_flow(flow, with_paths(set, input, output))
     inputs, request = find_flow_inputs(parsed), Request(overwrite, resume)
     # What can be refused now is, before a cluster is started and headers are read.
-    check_free(known := outputs(parsed, ()))
+    check_free(known := outputs(parsed))
     if known and not resume:
         earlier_run(known, request)
     with runner_for(cluster) as runner:

@@ -73,7 +73,7 @@ def main(arguments: list[str] | None = None) -> None:
     terminate = signal.signal(signal.SIGTERM, _stop)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = show  # type: ignore[assignment]
+            warnings.showwarning = show
             app(arguments, prog_name="nsops")
     except (NsopsError, RunError) as error:
         if os.environ.get("NSOPS_TRACEBACK"):

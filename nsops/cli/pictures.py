@@ -187,7 +187,7 @@ def preview(
     parsed = load_flow(flow, options.flow_changes(settings, inputs, None if named else output))
     found = find_flow_inputs(parsed)
     files = [_place(path) for step in parsed.steps for path in step.locations()]
-    if any(target.overlaps(place) for place, _ in outputs(parsed, ())):
+    if any(target.overlaps(place) for place, _ in outputs(parsed)):
         raise NsopsError(f"{target} lies in an output of the flow; choose another place with --output")
     check_target(target, PICTURES, [*found, *files, _place(flow)], overwrite)
     picture, lines = draw_preview(parsed, found, count, target.suffix)

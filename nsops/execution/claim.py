@@ -139,7 +139,7 @@ def earlier_run(outputs: Outputs, request: Request) -> dict[str, Any] | None:
                 if request.resume:
                     remedy = f"resume it with the outputs that it had, or {START_AGAIN}"
                 raise NsopsError(f"an unfinished run has left work for {place}; {remedy}")
-            check_replaceable(place, request.overwrite)
+            check_replaceable(place, request.overwrite, [other for other, _ in outputs])
     return None
 
 

@@ -27,6 +27,11 @@ def format_seconds(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
+def format_counts(counts: Mapping[str, int]) -> list[str]:
+    """`nmo: traces were ...` and its count, as `nmo: 12 traces were ...`."""
+    return [what.replace(": ", f": {number:,} ", 1) for what, number in sorted(counts.items())]
+
+
 def format_shape(layout: Layout, name: str) -> str:
     return " x ".join(f"{layout.sizes[dim]:,} {dim}" for dim in layout.variables[name].dims)
 
@@ -116,7 +121,7 @@ class Summary:
         if not self.stages:
             return "\n".join(f"{path} {what}" for path, what in self.outputs.items())
         lines = [f"Wrote {path}: {what}" for path, what in self.outputs.items()]
-        lines += [f"{what}: {number:,}" for what, number in sorted(self.counts.items())]
+        lines += format_counts(self.counts)
         blocks = sum(stage["blocks"] for stage in self.stages)
         if reused := sum(stage["reused"] for stage in self.stages):
             lines.append(f"Resumed: {reused:,} of {blocks:,} blocks were already done")

@@ -3,18 +3,19 @@
 import hashlib
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any
 
 from nsops._version import __version__
-from nsops.errors import NsopsError
+from nsops.errors import NsopsError, recorded_warnings
 from nsops.execution.claim import Request, check_outputs, claimed
 from nsops.execution.progress import Progress, Summary, format_bytes, format_shape
 from nsops.execution.runners import Runner
 from nsops.execution.stages import Execution
 from nsops.execution.staging import Staging
-from nsops.execution.versions import code_versions
+from nsops.execution.versions import code_versions, library_versions
 from nsops.flow.model import Flow
 from nsops.flow.plan import Destination, Pipeline, Stage, outputs, plan_flow
 from nsops.io.documents import display_path
@@ -31,7 +32,7 @@ def find_flow_inputs(flow: Flow) -> list[Place]:
     """The input's files, once it is known that no output would touch them."""
     with flow.origins[0].blamed():
         inputs = find_inputs(flow.input)
-    check_outputs(outputs(flow, ()), inputs)
+    check_outputs(outputs(flow), inputs)
     return inputs
 
 
@@ -132,13 +133,11 @@ def run_stages(
     cluster, whole = str(execution.runner), claim.home / "whole"
     links = [link for stage in stages for link in (*stage.links, stage.end)]
     destinations = [link for link in links if isinstance(link, Destination)]
-    if claim.resumed and whole.exists():
-        execution.skip(stages)
-    else:
-        try:
+    with recorded_warnings() as warnings, closing(execution.progress):
+        if claim.resumed and whole.exists():
+            execution.skip(stages)
+        else:
             execution.run(source, stages)
-        finally:
-            execution.progress.close()
     written = {display_path(link.path): "picks" for link in links if isinstance(link, Product)}
     main = "amplitude" if "amplitude" in source.layout.variables else "trace_mask"
     summary = Summary(
@@ -147,11 +146,11 @@ def run_stages(
         input_bytes=source.layout.nbytes([main]),
         cluster=cluster,
         counts=dict(execution.counts),
-        warnings=tuple(record.get("warnings", ())),
+        warnings=(*record.get("warnings", ()), *warnings),
         stages=tuple(execution.timings),
     )
     for destination, sink in execution.unfinished:
-        finish(sink, destination.layout, attrs, {**asdict(summary), **record})
+        finish(sink, destination.layout, attrs, {**record, **asdict(summary)})
     if not claim.published.exists():
         whole.write(b"")
         for destination in destinations:
@@ -163,6 +162,7 @@ def run_stages(
 def finish(sink: Any, layout: Layout, attrs: Mapping[str, Any], record: Mapping[str, Any]) -> None:
     known = {name: value for name, value in layout.known.items() if name == "has_offsets"}
     facts = {"finished": datetime.now(UTC).isoformat(timespec="seconds"), "known": known}
+    facts["versions"] = library_versions()
     sink.finish({"history": [], **layout.attrs, **attrs, "nsops_version": __version__}, {**record, **facts})
 
 

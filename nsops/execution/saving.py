@@ -15,7 +15,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from nsops.errors import warn
 from nsops.execution.claim import Request, check_outputs, claimed
-from nsops.execution.progress import Progress
+from nsops.execution.progress import Progress, format_counts
 from nsops.execution.runners import Runner
 from nsops.execution.runs import finish
 from nsops.execution.sinks import open_sink
@@ -58,8 +58,8 @@ def save_dataset(
         # The flow that wrote an earlier store did not make this one; its steps remain in the history.
         finish(sink, layout, {"flow": {"steps": layout.attrs.get("history", [])}}, record)
         claim.publish(options.place)
-    for what, number in counts.items():
-        warn(f"{what}: {number:,}")
+    for line in format_counts(counts):
+        warn(line)
 
 
 def _grid(layout: Layout, dataset: xr.Dataset, chunk_bytes: int) -> Grid:

@@ -93,6 +93,8 @@ class SegySink:
     def finish(self, attrs: Mapping[str, Any], record: Mapping[str, Any]) -> None:
         with open(self.path, "r+b") as file:
             file.write(self.header)
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def _survey(export: Export, region: Region, arrays: Mapping[str, Array]) -> tuple[Array, Array, Any]:

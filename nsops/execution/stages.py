@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from nsops.errors import NsopsError, RunError, prefixed
+from nsops.errors import NsopsError, RunError, prefixed, warn
 from nsops.execution.claim import START_AGAIN, Claim
 from nsops.execution.progress import Progress
 from nsops.execution.runners import Runner
@@ -27,6 +27,7 @@ from nsops.steps._shuffle import Shuffle
 from nsops.volume import Array, Grid, Region, Source
 
 _RECALLED_AT_ONCE = 32
+_NOT_SILENT = "blocks that are not all zero"
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def _write_block(job: _Job, number: int) -> Counter[str]:
         bins = job.source.layout.name_bins(region)
         raise NsopsError(f"the result overflows float32 at {bins}; scale the data down, or gain it less")
     job.sink.write(region, arrays, counts)
+    counts[_NOT_SILENT] = int("amplitude" not in arrays or arrays["amplitude"].any())
     (job.done / str(number)).write(json.dumps(counts).encode())
     return counts
 
@@ -194,6 +196,8 @@ class Execution:
         except FatalTask as error:
             bins = job.source.layout.name_bins(job.blocks[numbers[error.position]])
             raise RunError(f"{label}: failed at {bins}: {error}") from error
+        if not self.counts.pop(_NOT_SILENT, 0):
+            warn(f"every sample is zero after ({label}); check the input, its offsets, and the mutes")
         return reused
 
     def _make(

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,8 +19,11 @@ _NODE_FILES = {"zarr.json", ".zarray", ".zgroup"}
 _COPY_BATCH = 1000
 
 
-def check_replaceable(place: Place, overwrite: bool) -> None:
-    """Refuse to write where something already is, unless asked to and it is a result of the same kind."""
+def check_replaceable(place: Place, overwrite: bool, others: Sequence[Place] = ()) -> None:
+    """Refuse to write where something already is, unless asked to and it is a result of the same kind.
+
+    `others` are the run's other outputs, which the refusal names if they would be replaced as well.
+    """
     with reaching(place, "write"):
         if not place.exists():
             return
@@ -43,8 +46,10 @@ def check_replaceable(place: Place, overwrite: bool) -> None:
                 f"{place} also holds '{other}', which is no part of a store; move that out first"
             )
     if not overwrite:
+        also = ", ".join(str(other) for other in others if other != place and other.exists())
         raise NsopsError(
             f"{place} exists; choose another output, or replace it with --overwrite (overwrite=True)"
+            + (f", which also replaces {also}" if also else "")
         )
 
 

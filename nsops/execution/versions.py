@@ -3,7 +3,9 @@
 import functools
 import hashlib
 import importlib
+import platform
 from collections.abc import Iterable, Mapping
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -56,3 +58,8 @@ class Parcel:
         if problem := difference(self._versions):
             raise RunError(f"a worker that joined later {problem}")
         return cloudpickle.loads(self._pickled)
+
+
+def library_versions() -> dict[str, str]:
+    names = ("numpy", "scipy", "numba", "xarray", "dask", "zarr")
+    return {"python": platform.python_version(), **{name: metadata.version(name) for name in names}}

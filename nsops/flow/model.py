@@ -87,7 +87,9 @@ def _lowered(values: Any, names: Collection[str]) -> Any:
     """A mapping with these names in lower case, however they were typed. One typed twice stays unknown."""
     if not isinstance(values, Mapping):
         return values
-    renames = {k: k.lower() for k in values if isinstance(k, str) and k not in names and k.lower() in names}
+    renames: dict[Any, Any] = {
+        k: k.lower() for k in values if isinstance(k, str) and k not in names and k.lower() in names
+    }
     if len({*renames.values(), *values}) < len(renames) + len(values):
         return values
     lines = {renames.get(key, key): line for key, line in _key_lines(values).items()}

@@ -94,8 +94,7 @@ class Pipeline:
 
     @property
     def outputs(self) -> list[tuple[Place, Origin]]:
-        """Every file and store that the run writes, the flow's output first."""
-        return outputs(self.flow, [s.end.path for s in self.stages if isinstance(s.end, Product)])
+        return outputs(self.flow)
 
     @property
     def side_inputs(self) -> list[Place]:
@@ -105,14 +104,12 @@ class Pipeline:
         return [place for place in places if place.url not in written]
 
 
-def outputs(flow: Flow, products: Collection[str]) -> list[tuple[Place, Origin]]:
+def outputs(flow: Flow) -> list[tuple[Place, Origin]]:
+    """Every file and store that a flow writes, its output first."""
     found = [(flow.output.place, flow.origins[-1])] if flow.output else []
-    waiting = list(products)
     for step, origin in zip(flow.steps, flow.origins[1:]):
-        if isinstance(step, Write):
-            found.append((step.place, origin))
-        elif waiting and waiting[0] in step.locations():
-            found.append((Place.at(waiting.pop(0)), origin))
+        places = [step.place] if isinstance(step, Write) else map(Place.at, step.products())
+        found += [(place, origin) for place in places]
     return found
 
 

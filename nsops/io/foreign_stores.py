@@ -76,6 +76,8 @@ class ForeignStore:
         try:
             # This is already a task, and Dask's usual scheduler may be the cluster that is running it.
             values = da.compute(*(dataset.variables[name].data for name in wanted), scheduler="synchronous")
+        except (NsopsError, OSError):
+            raise  # the storage failed, which says nothing about the chunk
         except (ValueError, RuntimeError) as error:
             bins = self.layout.name_bins(region)
             raise NsopsError(

@@ -4,7 +4,7 @@ import itertools
 import os
 from collections.abc import Sequence
 
-from nsops.execution.progress import counted
+from nsops.execution.progress import counted, format_counts
 from nsops.execution.runners import Runner
 from nsops.flow.model import Flow
 from nsops.io.inputs import open_source
@@ -40,5 +40,5 @@ def draw_preview(flow: Flow, inputs: Sequence[Place], count: int, suffix: str) -
         draw_row(strip, f"{number}. {name}" if trial.links else name, parts)
     picture = encode(figure, suffix, min(_DPI, _MOST_PIXELS / figure.get_figheight()))
     tried = f"Tried {counted(len(trial.links), 'step')} on {trial.sample}"
-    counts = [f"{what}: {number:,}" for what, number in sorted(trial.counts.items())]
+    counts = format_counts(trial.counts)
     return picture, [tried, *counts, *(f"Note: {caveat}" for caveat in trial.caveats)]

@@ -1,9 +1,7 @@
 """`nsops report`: one HTML page on a store and the run that wrote it."""
 
 import os
-import platform
 from collections.abc import Mapping, Sequence
-from importlib import metadata
 from typing import Any
 
 import yaml
@@ -11,6 +9,7 @@ import yaml
 from nsops._version import __version__
 from nsops.errors import NsopsError, RunError, log
 from nsops.execution.progress import format_bytes, format_seconds, format_shape
+from nsops.execution.versions import library_versions
 from nsops.io.places import Place
 from nsops.io.segy.text import decode_text
 from nsops.io.store import read_record
@@ -27,7 +26,6 @@ from nsops.steps._base import Step
 from nsops.volume import Layout, Source
 
 _DPI = 92
-_LIBRARIES = ("numpy", "scipy", "numba", "xarray", "zarr", "dask", "matplotlib")
 _FOLD_BYTES = 2**34  # of volume whose fold is drawn; only its headers are read
 _ROUNDING = 1e-4
 
@@ -203,7 +201,6 @@ def _flow(page: Page, layout: Layout) -> None:
 def _versions(page: Page, layout: Layout, record: Mapping[str, Any]) -> None:
     page.heading("Versions")
     run = {"nsops": layout.attrs.get("nsops_version"), **record.get("versions", {})}
-    now = {"nsops": __version__, "python": platform.python_version()}
-    now |= {name: metadata.version(name) for name in _LIBRARIES}
+    now = {"nsops": __version__, **library_versions()}
     rows = [(name, run.get(name) or "not recorded", version) for name, version in now.items()]
     page.table(rows, ["", "The run", "This report"])

@@ -68,6 +68,10 @@ class Step(Parameters):
         """Check the parameters against a volume, and say how to process it. No sample is read."""
         raise NotImplementedError
 
+    def products(self) -> list[str]:
+        """The path of its plan's `product`, if it will have one."""
+        return []
+
 
 class FilterStep(Step):
     """A step that would smear samples into muted zones."""

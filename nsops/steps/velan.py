@@ -97,6 +97,9 @@ class Velan(Picking, _Scanning):
             raise NsopsError("the picks would replace their own guide; name another file", "picks")
         return self
 
+    def products(self) -> list[str]:
+        return [self.picks] if self.picks else []
+
     def plan(self, layout: Layout) -> Plan:
         require_gathers(layout)
         require_offsets(layout)

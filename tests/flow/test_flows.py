@@ -14,7 +14,9 @@ import yaml
 
 import nsops
 from nsops.flow.model import load_flow
+from nsops.io.places import Place
 from nsops.io.records import RecordFile
+from nsops.io.store import read_record
 from nsops.steps.gain import Gain
 from tests.files import command, noise, write_cmps, write_segy
 from tests.volumes import MARINE_PICKS, field_file, read_with_segyio
@@ -255,3 +257,16 @@ def test_a_title_a_fence_and_capitals_change_nothing(tmp_path):
     typed = load_flow("typed.yaml")
     assert typed.resolved() == load_flow(flow("gain: {agc: 0.1}")).resolved()
     assert typed.origins[1].whole == "typed.yaml:6: gain"
+
+
+def test_a_result_that_is_all_zero_gets_a_warning_that_the_store_keeps(capsys):
+    code, _, err = command(capsys, "run", flow("nmo: {velocity: 100}", "stack"))
+    assert code == 0 and "warning: every sample is zero after (nmo, stack)" in err
+    assert "every sample is zero" in read_record(Place.at("out.zarr"))["warnings"][-1]
+
+
+def test_a_refusal_names_the_picks_that_overwriting_would_replace(capsys, tmp_path):
+    for name in ("picks.csv", "out.sgy"):
+        (tmp_path / name).write_text("edited")
+    code, _, err = command(capsys, "run", flow("velan: {picks: picks.csv}", output="out.sgy"))
+    assert code == 2 and re.search("out.sgy exists.*also replaces .*picks.csv", err)

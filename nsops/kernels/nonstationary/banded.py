@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from nsops.kernels.nonstationary.segments import TILE, Segment
 Apply = Callable[[Array, Array], None]
 """Filters the rows of its first argument into its second."""
 
-_TRACES = 256  # at a time: enough to repay BLAS for packing a tile, few enough to stay in cache
+_GROUP = 48  # traces in one product: few enough that OpenBLAS multiplies in place, without packing
+_TRACES = 10 * _GROUP  # in one call: few enough to stay in cache
 
 
 class Tile(NamedTuple):
@@ -29,11 +31,13 @@ class BandedMatrix:
     tiles: list[Tile]
 
     def __call__(self, traces: Array, out: Array) -> None:
-        for top in range(0, len(traces), _TRACES):
-            rows = slice(top, top + _TRACES)
+        grouped = len(traces) // _GROUP * _GROUP
+        for top, stop in pairwise(sorted({*range(0, grouped, _TRACES), grouped, len(traces)})):
+            size = min(stop - top, _GROUP)
+            inputs, outputs = (a[top:stop].reshape(-1, size, a.shape[1], copy=False) for a in (traces, out))
             for number, (first, values) in enumerate(self.tiles):
-                outputs = out[rows, number * TILE : (number + 1) * TILE]
-                np.matmul(traces[rows, first : first + len(values)], values, out=outputs)
+                columns = outputs[..., number * TILE : (number + 1) * TILE]
+                np.matmul(inputs[..., first : first + len(values)], values, out=columns)
 
     def transposed(self, inputs: int) -> "BandedMatrix":
         """Tiled afresh, so that each output is still written once."""
