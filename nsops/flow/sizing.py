@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from nsops.steps._applied import Applied
 from nsops.volume import Grid, Layout
 
-_TILE_BYTES = 6 * 2**20
+_TILE_BYTES = 16 * 2**20
 _HALO_TILE_BYTES = 96 * 2**20
 _INPUT_SHARE = 16  # a block may read this many times the size of a chunk
 _FEWEST_BLOCKS = 32

@@ -161,7 +161,7 @@ def _peak(
                 below = if_greater(here, best, before, below)
                 above = if_greater(here, best, after, above)
                 frequency = if_greater(here, best, voice, frequency)
-                best = if_greater(here, best, here, best)
+                best = if_greater(best, here, best, here)  # turned round, it compiles to a quicker maximum
                 before, here, voice = here, after, frequencies[np.uintp(v)]
         frequency, best = if_greater(here, best, highest, frequency), if_greater(here, best, here, best)
         # A parabola through logarithms would suit a Gaussian peak better, but blows up beside a notch.
