@@ -12,6 +12,12 @@ import psutil
 import nsops
 from benchmarks.flow import STEPS, run, run_command, survey
 from benchmarks.measure import FOLD, SAMPLES, print_heading, print_row, shell
+from nsops.execution.claim import Request
+from nsops.execution.clusters import runner_for
+from nsops.execution.progress import Progress
+from nsops.execution.runners import Runner
+from nsops.execution.runs import find_flow_inputs, prepare, run_pipeline
+from nsops.flow.model import load_flow
 from nsops.io.places import Place
 from nsops.io.store import Store
 from nsops.io.synthetic import Survey, SyntheticSource
@@ -24,8 +30,8 @@ def report(folder: Path, size: int) -> None:
     print_heading("Scale", ["Measure", "Result", "Target"])
     small, large = survey(folder, size), survey(folder, 10 * size)
     run(folder, survey(folder, 10**6))
-    _workers(folder, small)
     _growth(folder, "Flow", [small, large], STEPS)
+    _workers(folder, small, large)
     large.unlink()
     shots = [_as_shots(folder, bytes_) for bytes_ in (size, 10 * size)]
     _growth(folder, "Sort from shots to CMPs, and stack", shots, [{"sort": "cdp"}, "stack"])
@@ -56,17 +62,20 @@ def _as_shots(folder: Path, size: int) -> Path:
     return shots
 
 
-def _workers(folder: Path, input: Path) -> None:
+def _workers(folder: Path, warm_up: Path, input: Path) -> None:
     """The time of the stages alone, as the run records it, with kernels already loaded on each worker."""
-    from distributed import Client
 
-    from nsops.execution.clusters import Profile, make_cluster
+    def timed(path: Path, runner: Runner) -> float:
+        flow = load_flow({"input": path, "steps": STEPS, "output": folder / "out.zarr"})
+        pipeline = prepare(flow, find_flow_inputs(flow), runner)
+        return run_pipeline(pipeline, runner, Progress(), Request(overwrite=True)).seconds
 
     seconds = []
     for workers in (1, 2):
-        with make_cluster(Profile.parse({"kind": "local", "workers": workers})) as cluster, Client(cluster):
-            flow = {"input": input, "steps": STEPS, "output": folder / "out.zarr"}
-            seconds.append(min(nsops.run(flow, overwrite=True).seconds for _ in range(4)))
+        (profile := folder / "profile.yaml").write_text(f"kind: local\nworkers: {workers}")
+        with runner_for(profile) as runner:
+            timed(warm_up, runner)
+            seconds.append(timed(input, runner))
     result = f"{seconds[0]:.1f} to {seconds[1]:.1f} s, {seconds[0] / seconds[1]:.2f} times as fast"
     print_row("Two worker processes against one", result, "1.8 times")
 

@@ -15,6 +15,7 @@ from distributed.comm import CommClosedError
 
 from nsops.errors import NsopsError, RunError, log
 from nsops.execution.progress import counted
+from nsops.execution.heap import keep_freed_memory
 from nsops.execution.runners import Done, Function, Runner
 from nsops.execution.tasks import FatalTask, attempt, cause_of
 from nsops.execution.versions import Parcel, code_versions
@@ -22,7 +23,7 @@ from nsops.io.places import Place
 
 _BATCH = 256
 _WAITING = 1024  # tasks kept ahead of the workers, enough for an adaptive cluster to see the need to grow
-_POLL_SECONDS = 0.005
+_POLL_SECONDS = 0.1
 _ROLL_CALL_SECONDS = 1
 _STOP_SECONDS = 60
 
@@ -139,9 +140,9 @@ class ClusterRunner(Runner):
                 self._heartbeat()
                 if time.monotonic() - roll_call > _ROLL_CALL_SECONDS:
                     room, roll_call = max(_WAITING, 4 * self._count_threads()), time.monotonic()
-                if not (results := finished.next_batch(block=False)):
-                    time.sleep(_POLL_SECONDS)
-                for future, result in results:
+                with finished.thread_condition:
+                    finished.thread_condition.wait_for(finished.has_ready, _POLL_SECONDS)
+                for future, result in finished.next_batch(block=False):
                     if future.status == "finished" and not isinstance(result, BaseException):
                         done(pending.pop(future), result)
                         continue
@@ -205,6 +206,7 @@ def _same(job: Parcel) -> Parcel:
 
 def _call(job: Parcel, item: _Item) -> Any:
     function, shared = job.content
+    keep_freed_memory()
     return attempt(function, shared, item.value)
 
 
