@@ -14,8 +14,8 @@ from distributed import Client, Future, KilledWorker, as_completed
 from distributed.comm import CommClosedError
 
 from nsops.errors import NsopsError, RunError, log
-from nsops.execution.progress import counted
 from nsops.execution.heap import keep_freed_memory
+from nsops.execution.progress import counted
 from nsops.execution.runners import Done, Function, Runner
 from nsops.execution.tasks import FatalTask, attempt, cause_of
 from nsops.execution.versions import Parcel, code_versions
