@@ -87,13 +87,11 @@ def _lowered(values: Any, names: Collection[str]) -> Any:
     """A mapping with these names in lower case, however they were typed. One typed twice stays unknown."""
     if not isinstance(values, Mapping):
         return values
-    renames: dict[Any, Any] = {
-        k: k.lower() for k in values if isinstance(k, str) and k not in names and k.lower() in names
-    }
+    renames = {k: k.lower() for k in values if isinstance(k, str) and k not in names and k.lower() in names}
     if len({*renames.values(), *values}) < len(renames) + len(values):
         return values
     lines = {renames.get(key, key): line for key, line in _key_lines(values).items()}
-    return _WithLines({renames.get(key, key): value for key, value in values.items()}, lines)
+    return _WithLines({renames.get(str(key), str(key)): value for key, value in values.items()}, lines)
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
