@@ -50,7 +50,10 @@ def kernel(function: Function) -> Function:
 
     The cache notices changes within a kernel's own folder, so a kernel calls no kernel from another.
     """
-    dispatcher: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    # A call that is not inlined reaches one copy of its kernel after compiling and another after loading
+    # from the cache. The two order their sums differently, so a first run would round unlike later ones.
+    options = {"nogil": True, "forceinline": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    dispatcher: Any = numba.njit(**options)(function)
     with suppress(RuntimeError):  # neither the install folder nor the user's cache can be written
         dispatcher._cache = _SharedCache(function)
     return cast(Function, dispatcher)

@@ -16,12 +16,12 @@ def synth(capsys, path, *arguments):
 
 
 def test_a_seed_fixes_the_survey_in_any_format_and_blocks(tmp_path, capsys):
-    store, file = (synth(capsys, tmp_path / name, "--cdps", 700) for name in ("a.zarr", "b.sgy"))
+    store, file = (synth(capsys, tmp_path / name, "--cdps", 1400) for name in ("a.zarr", "b.sgy"))
     for name in ("amplitude", "offset", "cdp_x", "receiver_x"):
         np.testing.assert_array_equal(store[name], file[name])
     assert len(xr.open_zarr(tmp_path / "a.zarr").amplitude.chunks[0]) > 1
     assert not np.allclose(
-        synth(capsys, tmp_path / "c.zarr", "--cdps", 700, "--seed", 1).amplitude, store.amplitude
+        synth(capsys, tmp_path / "c.zarr", "--cdps", 1400, "--seed", 1).amplitude, store.amplitude
     )
 
 
