@@ -52,8 +52,9 @@ def kernel(function: Function) -> Function:
     """
     # A call that is not inlined reaches one copy of its kernel after compiling and another after loading
     # from the cache. The two order their sums differently, so a first run would round unlike later ones.
-    options = {"nogil": True, "forceinline": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher: Any = numba.njit(
+        function, nogil=True, forceinline=True, fastmath=_FAST_MATH, error_model="numpy"
+    )
     with suppress(RuntimeError):  # neither the install folder nor the user's cache can be written
         dispatcher._cache = _SharedCache(function)
     return cast(Function, dispatcher)
