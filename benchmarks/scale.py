@@ -24,6 +24,7 @@ from nsops.io.synthetic import Survey, SyntheticSource
 from nsops.volume import CHUNK_BYTES, Grid
 
 _HUGE_BYTES = 10e12
+_ROUNDS = 2
 
 
 def report(folder: Path, size: int) -> None:
@@ -41,7 +42,7 @@ def report(folder: Path, size: int) -> None:
 def _growth(folder: Path, work: str, inputs: list[Path], steps: list[object]) -> None:
     # The second of two runs finds its input in the page cache if it fits, at either size.
     before, after = (
-        min((run(folder, path, steps) for _ in range(2)), key=lambda u: u.wall) for path in inputs
+        min((run(folder, path, steps) for _ in range(_ROUNDS)), key=lambda u: u.wall) for path in inputs
     )
     threads = psutil.cpu_count() or 1
     print_row(
@@ -70,13 +71,15 @@ def _workers(folder: Path, warm_up: Path, input: Path) -> None:
         pipeline = prepare(flow, find_flow_inputs(flow), runner)
         return run_pipeline(pipeline, runner, Progress(), Request(overwrite=True)).seconds
 
-    seconds = []
-    for workers in (1, 2):
+    def on(workers: int) -> float:
         (profile := folder / "profile.yaml").write_text(f"kind: local\nworkers: {workers}")
         with runner_for(profile) as runner:
             timed(warm_up, runner)
-            seconds.append(timed(input, runner))
-    result = f"{seconds[0]:.1f} to {seconds[1]:.1f} s, {seconds[0] / seconds[1]:.2f} times as fast"
+            return timed(input, runner)
+
+    # The two take turns, so that a slow spell of the machine falls on both.
+    one, two = map(min, zip(*((on(1), on(2)) for _ in range(_ROUNDS))))
+    result = f"{one:.1f} to {two:.1f} s, {one / two:.2f} times as fast"
     print_row("Two worker processes against one", result, "1.8 times")
 
 
