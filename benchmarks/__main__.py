@@ -8,6 +8,7 @@ from dask.utils import parse_bytes
 
 from benchmarks import flow, kernels, scale
 from benchmarks.measure import hardware, machine_limits
+from nsops.execution.heap import keep_freed_memory
 
 
 def main() -> None:
@@ -22,6 +23,7 @@ def main() -> None:
     parts = arguments.parts or ["kernels", "flow"]
     if unknown := set(parts) - {"kernels", "flow", "scale"}:
         parser.error(f"no part is called {unknown.pop()}")
+    keep_freed_memory()  # as the command does; without it, page faults can halve the FFT's rate
     limits = machine_limits()
     print(
         f"{hardware()}\nLimits in million samples/s: {', '.join(f'{k} {v:,.0f}' for k, v in limits.items())}"
