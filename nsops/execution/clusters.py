@@ -85,6 +85,9 @@ class Profile(Parameters):
             raise NsopsError("a scheduler needs its `address`; give it, as tcp://host:8786", "kind")
         if self.kind in ("slurm", "pbs") and not {"cores", "memory"} <= set(self.job):
             raise NsopsError("`job` needs the `cores` and `memory` of one job; give both", "job")
+        for name in ("cores", "processes"):
+            if isinstance(count := self.job.get(name), str):
+                raise NsopsError(f"`job` has {name}: {count!r}; give a whole number, without quotes", "job")
         if self.tls and self.address and not self.address.startswith("tls://"):
             raise NsopsError("with `tls`, the address must start with tls://; correct it", "address")
         if self.adapt and "jobs" in self.model_fields_set:

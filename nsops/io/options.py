@@ -46,6 +46,13 @@ class HeaderWord(Parameters):
     type: WordType | None = Field(None, description="Its type; by default that of the standard's word there.")
 
 
+def _written_word(name: Any, word: Any) -> Any:
+    """A header word as a user wrote it. A number in quotes is a byte, as no word's name is a number."""
+    if word is None:
+        raise NsopsError(f"headers: `{name}` is empty; give its byte, or a standard word's name")
+    return int(word) if isinstance(word, str) and word.strip().isdecimal() else word
+
+
 class Input(Parameters):
     """What to read. All but `path` is found from the file where it can be."""
 
@@ -117,13 +124,17 @@ class Input(Parameters):
     @field_validator("headers", mode="before")
     @classmethod
     def _layout_file(cls, headers: Any, info: ValidationInfo) -> Any:
-        if isinstance(headers, dict):
+        if not isinstance(headers, dict):
+            folder = None if isinstance(headers, Typed) else (info.context or {}).get("folder")
+            if not (path := find_config(str(headers), folder)):
+                raise NsopsError(
+                    f"there is no header layout '{headers}'; give its path, or the words themselves"
+                )
+            layout = load_document(path)
+            headers = layout.get("headers", layout) if isinstance(layout, dict) else layout
+        if not isinstance(headers, dict):
             return headers
-        folder = None if isinstance(headers, Typed) else (info.context or {}).get("folder")
-        if not (path := find_config(str(headers), folder)):
-            raise NsopsError(f"there is no header layout '{headers}'; give its path, or the words themselves")
-        layout = load_document(path)
-        return layout.get("headers", layout) if isinstance(layout, dict) else layout
+        return {name: _written_word(name, word) for name, word in headers.items()}
 
 
 class Output(Parameters):

@@ -47,6 +47,7 @@ def test_the_shipped_profiles_load(name, tmp_path, monkeypatch):
         ({"kind": "scheduler"}, "needs its `address`"),
         ({"kind": "scheduler", "address": "tls://127.0.0.1:1", "tls": {"ca": "a", "cert": "a"}}, "not exist"),
         ({"kind": "slurm", "job": {"cores": 1}}, "`cores` and `memory`"),
+        ({"kind": "slurm", "job": {"cores": "16", "memory": "1GB"}}, "cores: '16'; give a whole number"),
         ({"kind": "pbs", "adapt": [3, 1], "job": {"cores": 1, "memory": "1GB"}}, "smaller first"),
         ({"kind": "pbs", "adapt": [1, 3], "jobs": 2, "job": {"cores": 1, "memory": "1GB"}}, "one of them"),
     ],

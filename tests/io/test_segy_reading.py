@@ -326,6 +326,15 @@ def test_a_header_layout_comes_by_name_from_configs(tmp_path, monkeypatch):
     assert (volume.cable == -3).all()
 
 
+def test_a_header_byte_may_be_quoted_but_not_empty(tmp_path):
+    path = write_segy(
+        tmp_path / "a.sgy", noise(4, 9), offset=[10, 20, 10, 20], words={(17, "i"): [5, 5, 6, 6]}
+    )
+    assert nsops.open(path, headers={"cdp": "17"}).cdp.values.tolist() == [5, 6]
+    with pytest.raises(NsopsError, match="`cdp` is empty; give its byte"):
+        nsops.open(path, headers={"cdp": None})
+
+
 def test_su_words_never_pass_as_coordinates(tmp_path):
     volume = nsops.open(
         write_su(
