@@ -123,18 +123,22 @@ class Input(Parameters):
 
     @field_validator("headers", mode="before")
     @classmethod
-    def _layout_file(cls, headers: Any, info: ValidationInfo) -> Any:
-        if not isinstance(headers, dict):
-            folder = None if isinstance(headers, Typed) else (info.context or {}).get("folder")
-            if not (path := find_config(str(headers), folder)):
-                raise NsopsError(
-                    f"there is no header layout '{headers}'; give its path, or the words themselves"
-                )
-            layout = load_document(path)
-            headers = layout.get("headers", layout) if isinstance(layout, dict) else layout
+    def _written_words(cls, headers: Any) -> Any:
+        # This sees a layout file's words too: pydantic runs `before` validators from the last to the first.
         if not isinstance(headers, dict):
             return headers
         return {name: _written_word(name, word) for name, word in headers.items()}
+
+    @field_validator("headers", mode="before")
+    @classmethod
+    def _layout_file(cls, headers: Any, info: ValidationInfo) -> Any:
+        if isinstance(headers, dict):
+            return headers
+        folder = None if isinstance(headers, Typed) else (info.context or {}).get("folder")
+        if not (path := find_config(str(headers), folder)):
+            raise NsopsError(f"there is no header layout '{headers}'; give its path, or the words themselves")
+        layout = load_document(path)
+        return layout.get("headers", layout) if isinstance(layout, dict) else layout
 
 
 class Output(Parameters):

@@ -331,6 +331,8 @@ def test_a_header_byte_may_be_quoted_but_not_empty(tmp_path):
         tmp_path / "a.sgy", noise(4, 9), offset=[10, 20, 10, 20], words={(17, "i"): [5, 5, 6, 6]}
     )
     assert nsops.open(path, headers={"cdp": "17"}).cdp.values.tolist() == [5, 6]
+    (layout := tmp_path / "layout.yaml").write_text('cdp: "17"')
+    assert nsops.open(path, headers=str(layout)).cdp.values.tolist() == [5, 6]
     with pytest.raises(NsopsError, match="`cdp` is empty; give its byte"):
         nsops.open(path, headers={"cdp": None})
 
